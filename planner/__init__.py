@@ -1,0 +1,1 @@
+"""The mathematics of Reelmesh: no sockets and no asyncio."""

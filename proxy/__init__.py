@@ -1,0 +1,1 @@
+"""The Reelmesh daemon. Its interface is the `reelmesh` command; these modules are internal."""

@@ -1,0 +1,1 @@
+"""HTTP decisions as pure functions: no I/O, and the time is passed in."""

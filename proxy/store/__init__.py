@@ -1,0 +1,1 @@
+"""The disk cache: files, the index, eviction and recovery."""
