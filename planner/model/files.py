@@ -1,8 +1,11 @@
 """Reading the text files that users write, and saying where they are wrong."""
 
 import codecs
+import os
 import re
+import shutil
 import tomllib
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,15 +31,44 @@ class InputError(Exception):
     """Bad input. The message names the file, the place and the cause."""
 
 
-def read_text(path: Path, limit: int) -> str:
-    """A file's text with `\\n` line ends, from UTF-8, UTF-16 or UTF-32. Refused if over `limit` bytes."""
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A file's content. Refused if over `limit` bytes."""
     try:
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            too_large = os.fstat(file.fileno()).st_size > limit
+            data = b"" if too_large else file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > limit:
+    if too_large or len(data) > limit:
         raise InputError(f"{path}: larger than the limit of {limit:,} bytes")
+    return data
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Write beside, then rename: a failure leaves the old file as it was."""
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(data)  # a pipe or a device must not be replaced
+            return
+        target = path.resolve()
+        draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+        try:
+            with draft.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror}") from None
+
+
+def read_text(path: Path, limit: int) -> str:
+    """A file's text with `\\n` line ends, from UTF-8, UTF-16 or UTF-32. Refused if over `limit` bytes."""
+    data = read_bytes(path, limit)
     encoding = detect_encoding(data)
     try:
         text = data.decode(encoding)
