@@ -1,0 +1,1 @@
+"""What manifests and media files say. Nothing here does I/O or reads a clock."""
