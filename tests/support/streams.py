@@ -93,7 +93,7 @@ def ffmpeg(*arguments, stdin=b"", cwd=None):
     words = [word for part in arguments for word in (part.split() if isinstance(part, str) else part)]
     command = [imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "error", *words]
     done = subprocess.run(command, input=stdin, capture_output=True, cwd=cwd, check=False)
-    assert (done.returncode, done.stderr.decode()) == (0, "")
+    assert (done.returncode, done.stderr.decode()) == (0, ""), done.stderr
     return done.stdout
 
 
