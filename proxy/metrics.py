@@ -1,0 +1,153 @@
+"""Every metric, declared once. docs/metrics.md is made from this.
+
+Counting is a plain dictionary update, because a hit cannot afford prometheus-client's locks and label
+checks. The library reads the numbers when it is scraped.
+"""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.metrics_core import Metric as Family
+
+Labels = tuple[str, ...]
+
+
+class Metric:
+    def __init__(self, name: str, meaning: str, *labels: str) -> None:
+        self.name, self.meaning, self.labels = f"reelmesh_{name}", meaning, labels
+
+    def family(self) -> Family:
+        raise NotImplementedError
+
+
+class Counter(Metric):
+    def __init__(self, name: str, meaning: str, *labels: str) -> None:
+        super().__init__(name, meaning, *labels)
+        self.values: defaultdict[Labels, float] = defaultdict(float, {} if labels else {(): 0})
+
+    def add(self, *labels: str, amount: float = 1) -> None:
+        self.values[labels] += amount
+
+    def total(self, **wanted: str) -> int:
+        """The sum over the series that have these labels."""
+        return round(
+            sum(
+                value
+                for labels, value in self.values.items()
+                if wanted.items() <= dict(zip(self.labels, labels, strict=True)).items()
+            )
+        )
+
+    def family(self) -> Family:
+        family = CounterMetricFamily(self.name, self.meaning, labels=self.labels)
+        for labels, value in self.values.items():
+            family.add_metric(labels, value)
+        return family
+
+
+class Gauge(Metric):
+    """Read when scraped, from whichever part knows the value."""
+
+    read: Callable[[], float | Mapping[Labels, float]] = dict
+
+    def family(self) -> Family:
+        family = GaugeMetricFamily(self.name, self.meaning, labels=self.labels)
+        reading = self.read()
+        for labels, value in (reading if isinstance(reading, Mapping) else {(): reading}).items():
+            family.add_metric(labels, value)
+        return family
+
+
+class Histogram(Metric):
+    def __init__(self, name: str, meaning: str, *labels: str, bounds: Sequence[float]) -> None:
+        super().__init__(name, meaning, *labels)
+        self.bounds = bounds
+        # A count for each bound, one for what lies beyond, and the sum.
+        self.values: defaultdict[Labels, list[float]] = defaultdict(lambda: [0] * (len(bounds) + 2))
+
+    def observe(self, value: float, *labels: str) -> None:
+        counts = self.values[labels]
+        counts[bisect_left(self.bounds, value)] += 1
+        counts[-1] += value
+
+    def family(self) -> Family:
+        family = HistogramMetricFamily(self.name, self.meaning, labels=self.labels)
+        names = [*map(str, self.bounds), "+Inf"]
+        for labels, (*counts, total) in self.values.items():
+            family.add_metric(labels, list(zip(names, accumulate(counts), strict=True)), total)
+        return family
+
+
+_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.requests = Counter(
+            "requests_total",
+            "Viewers' requests. `source` is the `detail` of Cache-Status; `result` is hit, stale, "
+            "revalidated, miss, pass or refused; `status` is 2xx to 5xx.",
+            "source",
+            "result",
+            "status",
+        )
+        self.sent_bytes = Counter("sent_bytes_total", "Body bytes sent to viewers.", "source")
+        self.first_byte = Histogram(
+            "first_byte_seconds", "From a request's arrival to its answer's start.", "source", bounds=_SECONDS
+        )
+        self.merged = Counter("merged_requests_total", "Requests that shared a fill begun by another.")
+        self.aborted = Counter(
+            "aborted_responses_total", "Answers cut short by the `viewer` or by their `source`.", "cause"
+        )
+        self.connections = Gauge("connections", "Viewers' open connections.")
+        self.fills = Counter(
+            "fills_total",
+            "Ended fills: stored, passed (not to be stored, or no room), revalidated, abandoned or failed.",
+            "outcome",
+        )
+        self.fills_in_flight = Gauge("fills_in_flight", "Fills under way.")
+        self.origin_requests = Counter("origin_requests_total", "Requests sent, retries included.", "origin")
+        self.origin_bytes = Counter("origin_bytes_total", "Body bytes received from origins.", "origin")
+        self.origin_errors = Counter(
+            "origin_errors_total",
+            "Failed requests to origins. `kind` is connect, tls, timeout, broken, invalid or status (5xx).",
+            "origin",
+            "kind",
+        )
+        self.cache_size = Gauge("cache_size_bytes", "Disk space taken, and reserved by fills.")
+        self.cache_limit = Gauge("cache_limit_bytes", "The setting `cache.size`.")
+        self.cache_objects = Gauge("cache_objects", "Files in the cache; each slice is one.")
+        self.evictions = Counter("cache_evictions_total", "Files removed to make room.")
+        self.purged = Counter("cache_purged_total", "Files removed by purges, writes and encoder restarts.")
+        self.disk_errors = Counter(
+            "cache_errors_total", "Trouble with the disk. `kind` is read, write or damaged.", "kind"
+        )
+        self.prefetches = Counter(
+            "prefetches_total",
+            "Prefetches that were fetched, failed, or dropped for lack of time; and fetched ones later used.",
+            "outcome",
+        )
+        self.manifests = Counter(
+            "manifests_total", "Manifests from origins: unchanged, rewritten or unreadable.", "outcome"
+        )
+        self.restarts = Counter(
+            "outdated_manifests_total",
+            "Manifests that showed stored segments to be from an earlier encoder run.",
+        )
+        self.videos = Gauge("catalog_videos", "Videos in the catalog.")
+
+    def declared(self) -> list[Metric]:
+        return list(vars(self).values())
+
+    def collect(self) -> Iterator[Family]:
+        return (metric.family() for metric in self.declared())
+
+    def registry(self) -> CollectorRegistry:
+        registry = CollectorRegistry()
+        registry.register(self)
+        ProcessCollector(namespace="reelmesh", registry=registry)
+        return registry

@@ -1,0 +1,159 @@
+"""Every setting, declared once with its default and meaning. docs/settings.md is made from this."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+from proxy.values import Address, BaseUrl, Duration, Size
+
+
+def doc(meaning: str, ge: float | None = None, le: float | None = None) -> Meta:
+    return Meta(description=meaning, ge=ge, le=le)
+
+
+class Table(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class Origin(Table, frozen=True):
+    """A server to cache. The most specific match serves a request: by host first, then by longest prefix."""
+
+    url: Annotated[BaseUrl, doc("Where the origin is. A path in it goes before every request's path.")]
+    fallbacks: Annotated[tuple[BaseUrl, ...], doc("Servers with the same files, tried in order.")] = ()
+    aliases: Annotated[
+        tuple[BaseUrl, ...],
+        doc("Other URLs by which manifests and redirects name this origin. They are never contacted."),
+    ] = ()
+    name: Annotated[
+        str | None,
+        doc(
+            "Its name in metrics and cache keys; by default its URL. Set it to keep the cache if that moves."
+        ),
+    ] = None
+    host: Annotated[str | None, doc("Serve only requests for this host name; `*.example.com` works too.")] = (
+        None
+    )
+    prefix: Annotated[str, doc("Serve only paths under this directory.")] = "/"
+    strip_prefix: Annotated[bool, doc("Take `prefix` off the path that the origin sees.")] = False
+    headers: Annotated[dict[str, str], doc("Request headers to add or replace, `Host` included.")] = {}
+    ca_file: Annotated[Path | None, doc("Certificates to verify HTTPS with, in place of the system's.")] = (
+        None
+    )
+    connect_timeout: Annotated[Duration, doc("How long a connection may take to open.")] = Duration("3s")
+    read_timeout: Annotated[
+        Duration, doc("How long the origin may be silent. Keep it above three target durations for LL-HLS.")
+    ] = Duration("20s")
+    retries: Annotated[int, doc("Further tries after a broken connection.", ge=0, le=10)] = 1
+    connections: Annotated[int, doc("Most connections open to this origin at once.", ge=1)] = 512
+    ignore_query: Annotated[
+        tuple[str, ...],
+        doc("Query parameters left out of the cache key; `*` is a wildcard. `CMCD` always is."),
+    ] = ()
+    keep_query: Annotated[
+        tuple[str, ...] | None, doc("If set, the only query parameters in the key, besides `_HLS_*`.")
+    ] = None
+    cors: Annotated[
+        tuple[str, ...] | None,
+        doc('Sites whose pages may read the videos, or `["*"]`. If unset, the origin decides.'),
+    ] = None
+
+
+def default_cache_dir() -> Path:
+    if from_systemd := os.environ.get("CACHE_DIRECTORY"):
+        return Path(from_systemd)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "reelmesh"
+
+
+class Cache(Table, frozen=True):
+    """The disk cache."""
+
+    dir: Annotated[
+        Path, doc("A directory for Reelmesh alone; by default `$CACHE_DIRECTORY`, else `~/.cache/reelmesh`.")
+    ] = field(default_factory=default_cache_dir)
+    size: Annotated[Size, doc("The most that its files take up, fills in flight included.")] = Size("10GB")
+    slice: Annotated[Size, doc("The size of the slices that large files are fetched and kept in.")] = Size(
+        "1MiB"
+    )
+    slice_above: Annotated[Size, doc("A file that is asked for whole stays whole up to this size.")] = Size(
+        "16MiB"
+    )
+
+
+class Lifetime(Table, frozen=True):
+    """How long copies are used. Except for `cap_live`, the origin's own headers come first."""
+
+    segment: Annotated[Duration, doc("For segments and MP4 files.")] = Duration("1d")
+    manifest: Annotated[Duration, doc("For finished and multivariant playlists and static MPDs.")] = Duration(
+        "10m"
+    )
+    live: Annotated[Duration, doc("For live manifests, and those that cannot be parsed.")] = Duration("1s")
+    cap_live: Annotated[
+        bool, doc("Hold a live manifest to half its segment or part duration, whatever the origin says.")
+    ] = True
+    missing: Annotated[Duration, doc("For a 404 or 410 on a video's URL.")] = Duration("500ms")
+    stale_if_error: Annotated[
+        Duration, doc("How long past its lifetime a copy is served while the origin fails.")
+    ] = Duration("1h")
+    stale_while_revalidate: Annotated[
+        Duration, doc("How long past its lifetime a copy is served while it is checked. Never for live.")
+    ] = Duration("0s")
+    obey_viewers: Annotated[
+        bool, doc("Let a viewer's `no-cache`, `max-age`, `min-fresh` and `max-stale` decide what is fresh.")
+    ] = False
+
+
+class Prefetch(Table, frozen=True):
+    """Fetching the segment that a viewer will ask for next."""
+
+    enabled: Annotated[bool, doc("Whether to prefetch.")] = True
+    concurrency: Annotated[int, doc("Most prefetches under way at once.", ge=1, le=256)] = 4
+
+
+class Limits(Table, frozen=True):
+    """What one node accepts."""
+
+    connections: Annotated[int, doc("Viewers' connections; further ones get 503.", ge=1)] = 10_000
+    header_size: Annotated[Size, doc("A request's line and headers; more gets 414 or 431.")] = Size("32KiB")
+    ranges: Annotated[int, doc("Ranges in one request; more get 416.", ge=1)] = 16
+    manifest_size: Annotated[Size, doc("A larger manifest is passed on without being read.")] = Size("8MB")
+    header_timeout: Annotated[Duration, doc("Time to send a request's headers.")] = Duration("10s")
+    idle_timeout: Annotated[Duration, doc("Time between requests on a connection.")] = Duration("75s")
+    stall_timeout: Annotated[Duration, doc("How long a viewer may neither read nor send a body.")] = Duration(
+        "60s"
+    )
+    drain_timeout: Annotated[Duration, doc("How long answers under way may go on after SIGTERM.")] = Duration(
+        "10s"
+    )
+
+
+class Log(Table, frozen=True):
+    """Messages go to standard error."""
+
+    level: Annotated[Literal["debug", "info", "warning", "error"], doc("The least message shown.")] = "info"
+    access: Annotated[Path | None, doc("A file for the access log, or `-` for standard output.")] = None
+    format: Annotated[Literal["combined", "json"], doc("The form of the access log.")] = "combined"
+
+
+class Settings(Table, frozen=True):
+    """The node itself."""
+
+    origin: tuple[Origin, ...] = ()
+    name: Annotated[
+        str | None, doc("This node in `Via` and `Cache-Status`; by default its host name and port.")
+    ] = None
+    listen: Annotated[Address, doc("Where viewers connect.")] = Address("127.0.0.1:8080")
+    admin_listen: Annotated[Address, doc("Where metrics and commands are served.")] = Address(
+        "127.0.0.1:9180"
+    )
+    workers: Annotated[int, doc("Processes that serve viewers.", ge=1, le=1)] = 1
+    state_dir: Annotated[
+        Path | None,
+        doc("For what the node learns; by default `$STATE_DIRECTORY`, else `state` in the cache directory."),
+    ] = None
+    cache: Cache = field(default_factory=Cache)
+    lifetime: Lifetime = Lifetime()
+    prefetch: Prefetch = Prefetch()
+    limits: Limits = Limits()
+    log: Log = Log()
