@@ -1,0 +1,66 @@
+"""How a request was answered: one account, for Cache-Status (RFC 9211), the log and the metrics."""
+
+import re
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Source(StrEnum):
+    """Where a body came from."""
+
+    LOCAL = "local"
+    PEER = "peer"
+    ORIGIN = "origin"
+
+
+class Result(StrEnum):
+    HIT = "hit"
+    STALE = "stale"
+    REVALIDATED = "revalidated"
+    MISS = "miss"
+    PASS = "pass"
+    REFUSED = "refused"
+
+
+class Forward(StrEnum):
+    """Why a request went past the cache."""
+
+    URI_MISS = "uri-miss"
+    VARY_MISS = "vary-miss"
+    STALE = "stale"
+    PARTIAL = "partial"
+    REQUEST = "request"
+    METHOD = "method"
+
+
+class CacheStatus(NamedTuple):
+    source: Source
+    result: Result
+    forward: Forward | None = None
+    forward_status: int | None = None
+    stored: bool = False
+    collapsed: bool = False
+    prefetched: bool = False
+
+    def parameters(self, ttl: int | None) -> str:
+        """What follows the node's name in the header."""
+        if self.forward:
+            text = f"; fwd={self.forward}"
+            if self.forward_status:
+                text += f"; fwd-status={self.forward_status}"
+            text += "; stored" * self.stored + "; collapsed" * self.collapsed
+        else:
+            text = "; hit" if self.result in (Result.HIT, Result.STALE) else ""
+        if ttl is not None:
+            text += f"; ttl={ttl}"
+        return f"{text}{'; prefetched' * self.prefetched}; detail={self.source}"
+
+
+HIT = CacheStatus(Source.LOCAL, Result.HIT)
+STALE_HIT = CacheStatus(Source.LOCAL, Result.STALE)
+REFUSED = CacheStatus(Source.LOCAL, Result.REFUSED)
+
+
+def member_name(node: str) -> str:
+    """A node's name as a structured token, or as a string where it cannot be one."""
+    return node if re.match(r"[A-Za-z]", node) else f'"{node}"'
