@@ -1,1 +1,1 @@
-"""The listeners: for viewers and for operators."""
+"""HTTP/1.1 for viewers: connections, sending without copying, and the access log."""
