@@ -1,0 +1,212 @@
+"""A real daemon on loopback, and a viewer's and an operator's ways of talking to it."""
+
+import http.client
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from prometheus_client.parser import text_string_to_metric_families
+
+PATIENCE = 30
+REELMESH = [sys.executable, "-m", "proxy"]
+
+
+def environment(**more):
+    return {name: value for name, value in os.environ.items() if not name.startswith("REELMESH_")} | more
+
+
+def reelmesh(*arguments, env=None, **options):
+    """Run a command to its end."""
+    command = [*REELMESH, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, env=environment(**env or {}), timeout=60, **options
+    )
+
+
+def until(condition, what="the condition"):
+    """For a state that a daemon reaches by itself and announces to nobody."""
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@contextmanager
+def crowd(*calls):
+    """Start the calls all at once, and give their futures."""
+    with ThreadPoolExecutor(len(calls)) as pool:
+        yield [pool.submit(call) for call in calls]
+
+
+class Response(http.client.HTTPResponse):
+    body = None
+
+    @property
+    def cache_status(self):
+        """The parameters of the last member of Cache-Status."""
+        parameters = self.headers["Cache-Status"].split(",")[-1].split(";")[1:]
+        return {name: value or True for name, _, value in (p.strip().partition("=") for p in parameters)}
+
+    @property
+    def source(self):
+        return self.cache_status["detail"]
+
+    @property
+    def is_hit(self):
+        return "hit" in self.cache_status
+
+
+@contextmanager
+def opened(base_url, target, headers=None, method="GET", body=None):
+    """A response whose body is still to be read."""
+    with closing(http.client.HTTPConnection(urlsplit(base_url).netloc, timeout=PATIENCE)) as connection:
+        connection.response_class = Response
+        connection.request(method, target, body, headers or {})
+        with connection.getresponse() as response:
+            yield response
+
+
+def fetch(base_url, target, headers=None, method="GET", body=None):
+    with opened(base_url, target, headers, method, body) as response:
+        response.body = response.read()
+    return response
+
+
+class Node:
+    """As a context manager it starts, and at the end checks that it stops cleanly and logged no error."""
+
+    def __init__(self, folder, origin_url=None, config="", args=(), env=None, prefix=()):
+        """`config` is TOML, and `prefix` a command to run the daemon under."""
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.cache_dir, self.config_file = self.folder / "cache", self.folder / "node.toml"
+        self.config_file.write_text(config)
+        self._command = [
+            *prefix,
+            *REELMESH,
+            "serve",
+            "--config",
+            self.config_file,
+            "--cache-dir",
+            self.cache_dir,
+        ]
+        self._command += ["--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"]
+        self._command += [*(["--origin", origin_url] if origin_url else []), *args]
+        self._env = environment(PYTHONWARNINGS="default", **env or {})
+        self._logged = threading.Condition()
+        self.log, self.process = [], None
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, kind, *error):
+        if kind:
+            self.kill()
+            print("".join(self.log), file=sys.stderr)
+        else:
+            self.stop()
+
+    def start(self):
+        self.launch()
+        return self.wait_until_ready()
+
+    def launch(self):
+        self._launched_at = len(self.log)
+        self.process = subprocess.Popen(self._command, stderr=subprocess.PIPE, text=True, env=self._env)
+        self._reader = threading.Thread(target=self._read_log, args=(self.process,), daemon=True)
+        self._reader.start()
+
+    def wait_until_ready(self):
+        self.url, self.admin = self.wait_for_log(
+            r"viewers at (\S+), admin at (\S+)", self._launched_at
+        ).groups()
+        until(lambda: self.status()["cache"]["loaded"], "the index to load")
+        return self
+
+    def stop(self):
+        if self.process:
+            self.process.terminate()
+            self.process.send_signal(signal.SIGCONT)
+            assert self._reap() == 0, "".join(self.log)
+        assert not re.search(r"ERROR|Traceback|Warning", "".join(self.log)), "".join(self.log)
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self._reap()
+
+    def restart(self):
+        self.stop()
+        self.start()
+
+    def wait_for_log(self, pattern, since=0):
+        def found():
+            return re.search(pattern, "".join(self.log[since:]))
+
+        with self._logged:
+            self._logged.wait_for(lambda: found() or self.process.stderr.closed, PATIENCE)
+        assert found(), f"no {pattern!r} in the log:\n{''.join(self.log)}"
+        return found()
+
+    def get(self, target, headers=None, method="GET", body=None):
+        return fetch(self.url, target, headers, method, body)
+
+    def open(self, target, headers=None, method="GET"):
+        return opened(self.url, target, headers, method)
+
+    def connect(self):
+        """A bare socket to the viewers' listener."""
+        address = urlsplit(self.url)
+        return socket.create_connection((address.hostname, address.port), PATIENCE)
+
+    def post(self, path, **body):
+        response = fetch(self.admin, path, method="POST", body=json.dumps(body))
+        assert response.status == 200, response.body
+        return json.loads(response.body.splitlines()[-1])
+
+    def status(self):
+        return json.loads(fetch(self.admin, "/status").body)
+
+    def metric(self, name, **labels):
+        """The sum of the series of `reelmesh_<name>` that have these labels."""
+        families = text_string_to_metric_families(fetch(self.admin, "/metrics").body.decode())
+        samples = (sample for family in families for sample in family.samples)
+        return sum(
+            s.value for s in samples if s.name == f"reelmesh_{name}" and labels.items() <= s.labels.items()
+        )
+
+    def wait_until_idle(self):
+        until(lambda: self.status()["fills"] == 0, "the fills to end")
+
+    def _reap(self):
+        process, self.process = self.process, None
+        try:
+            return process.wait(PATIENCE)
+        finally:
+            process.kill()
+            self._reader.join(PATIENCE)
+
+    def _read_log(self, process):
+        with process.stderr:
+            for line in process.stderr:
+                with self._logged:
+                    self.log.append(line)
+                    self._logged.notify_all()
+        with self._logged:
+            self._logged.notify_all()
