@@ -10,9 +10,11 @@ from proxy.media.contents import Contents
 from proxy.media.manifest import Manifest
 from proxy.media.places import Place, Places
 from proxy.media.records import Record, ToKey, identity, keyed
-from proxy.media.tracks import File, Listed, Rung, Templated
+from proxy.media.substitutes import Piece, Substitutes, is_above, piece_of, substitutes
+from proxy.media.suitability import Declined, rank
+from proxy.media.tracks import File, Rung, Templated
 from proxy.media.updates import Outdated, update
-from proxy.media.videos import Video, directory_and_title
+from proxy.media.videos import Member, Video, directory_and_title
 from proxy.rules.routes import TAG_LENGTH, target_of
 
 __all__ = ["Catalog", "Contents", "Listing", "Outdated"]
@@ -42,10 +44,10 @@ class Catalog:
         """Whether anything has been learned since the last dump."""
         self._recency: OrderedDict[Video, None] = OrderedDict()
         self._directories: dict[str, dict[str, Video]] = {}
-        self._manifests: dict[str, tuple[Video, int]] = {}
-        """The video and the weight of each record."""
+        self._manifests: dict[str, Member] = {}
         self._parents: dict[str, dict[str, Record]] = {}
         """The multivariant playlists that name a playlist, whether or not that has been seen."""
+        self._tags: set[str] = set()
         self._places = Places()
         self._weight = 0
 
@@ -79,15 +81,10 @@ class Catalog:
         """What is known about an init, segment or part. It counts as a use of the video."""
         if not (place := self._places.find(key)):
             return None
-        video = self._manifests[place.record.key][0]
+        video = self._manifests[place.record.key].video
         self._recency.move_to_end(video)
-        rung, segment, track = self._rung(place), place.segment, place.track
-        if isinstance(track, Listed):
-            by_ranges = track.extras.get(key, False) or bool(segment and segment.range)
-            duration = segment.duration if segment and not segment.range else None
-        else:
-            by_ranges = bool(track.init and track.init[0] == key and track.init[1])
-            duration = segment.duration if segment else None
+        rung, segment, by_ranges = self._rung(place), place.segment, place.by_ranges(key)
+        duration = segment.duration or None if segment and not segment.range else None
         return Listing(self._name(video), rung.name, place.record.live, by_ranges, duration, rung.bandwidth)
 
     def after(self, key: str, now: float, range_header: str | None = None) -> File | None:
@@ -103,6 +100,32 @@ class Catalog:
         if isinstance(place.track, Templated) and not place.track.is_available(following, now):
             return None
         return target_of(following.name), following.range
+
+    def describe(self, key: str) -> Piece | None:
+        """A media segment with all that is declared about its rung. None for an init or a part."""
+        place = self._places.find(key)
+        return piece_of(place, self._rung(place)) if place else None
+
+    def substitutes(self, key: str, now: float) -> Substitutes | Declined:
+        """What a segment could be made from, or why it must be fetched.
+
+        An HLS rung counts only as far as its playlist has been learned: see `playlists_above`.
+        """
+        if not (place := self._places.find(key)):
+            return Declined.UNLISTED
+        if parent := self._parent(place.record.key):
+            known = ((self._record(name), rung) for name, rung in parent.playlists.items())
+            ladder = [(r, track, rung) for r, rung in known if r for track in r.tracks.values()]
+        else:
+            ladder = [(place.record, track, track.rung) for track in place.record.tracks.values()]
+        return substitutes(place, self._rung(place), ladder, now)
+
+    def playlists_above(self, key: str) -> list[str]:
+        """The keys of the playlists of the rungs above an HLS segment's, nearest first."""
+        if not (place := self._places.find(key)) or not (parent := self._parent(place.record.key)):
+            return []
+        above = {name: rung for name, rung in parent.playlists.items() if is_above(rung, self._rung(place))}
+        return sorted(above, key=lambda name: rank(above[name]))
 
     def video_of(self, key: str) -> str:
         """The name of a key's video. A file that no manifest lists is called by its path."""
@@ -122,7 +145,7 @@ class Catalog:
         directory = directory_and_title(video)[0]
         return sorted(
             key
-            for tag in {name[:TAG_LENGTH] for name in self._directories}
+            for tag in self._tags
             for candidate in self._directories.get(tag + directory, {}).values()
             if video in (self._name(candidate), target_of(candidate.first_manifest))
             for key in candidate.records
@@ -135,9 +158,7 @@ class Catalog:
     def dump_in_pieces(self) -> Iterator[bytes]:
         """The catalog as it is now. The pieces may be drawn later, on any thread, while learning goes on."""
         self.changed = False
-        return stored.write(
-            [(v.directory, v.title, v.first_manifest, r) for v in self._recency for r in v.records.values()]
-        )
+        return stored.write(list(self._recency), list(self._manifests.values()))
 
     @classmethod
     def load(cls, data: bytes, limit: int = DEFAULT_LIMIT) -> Self:
@@ -149,7 +170,7 @@ class Catalog:
         return catalog
 
     def _record(self, key: str) -> Record | None:
-        return self._manifests[key][0].records[key] if key in self._manifests else None
+        return self._manifests[key].record if key in self._manifests else None
 
     def _parent(self, key: str) -> Record | None:
         return next(iter(self._parents.get(key, {}).values()), None)
@@ -165,11 +186,11 @@ class Catalog:
         record = self._record(key) or self._parent(key)
         if not record and (place := self._places.find(key)):
             record = place.record
-        return self._manifests[record.key][0] if record else None
+        return self._manifests[record.key].video if record else None
 
     def _video_for(self, record: Record) -> Video:
         if known := self._record(record.key) or (None if record.playlists else self._parent(record.key)):
-            return self._manifests[known.key][0]
+            return self._manifests[known.key].video
         directory, title = directory_and_title(record.key)
         neighbours = self._directories.get(directory, {})
         relatives = [self._parent(playlist) for playlist in record.playlists]
@@ -177,7 +198,7 @@ class Catalog:
             # The first and last segments may be a trailer or an advertisement that many videos share.
             if (middle := track.middle()) and middle.name and (place := self._places.find(middle.name)):
                 relatives.append(place.record)
-        shared = {self._manifests[relative.key][0] for relative in relatives if relative}
+        shared = {self._manifests[relative.key].video for relative in relatives if relative}
         # One playlist in common may be a silent or black filler.
         mostly = 2 * sum(map(bool, relatives)) > len(record.playlists or record.tracks)
         if mostly and len(shared) == 1 and (video := shared.pop()).directory == directory:
@@ -211,14 +232,15 @@ class Catalog:
 
     def _enter(self, record: Record, video: Video, weight: int) -> None:
         video.records[record.key] = record
-        self._manifests[record.key] = video, weight
+        self._manifests[record.key] = Member(video, record, weight)
         self._weight += weight
+        self._tags.add(video.directory[:TAG_LENGTH])
         self._directories.setdefault(video.directory, {})[video.title] = video
         self._recency[video] = None
         self._recency.move_to_end(video)
 
     def _leave(self, key: str) -> int:
-        video, weight = self._manifests.pop(key)
+        video, _, weight = self._manifests.pop(key)
         self._weight -= weight
         del video.records[key]
         if not video.records:

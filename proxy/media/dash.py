@@ -1,20 +1,18 @@
 """Reads MPDs: the references to rewrite, and a track for each representation of each period."""
 
-import math
 import re
 from collections.abc import Sequence
 
 from proxy.media import numbers
-from proxy.media.markup import Element, Markup, children, escaped, in_cdata
+from proxy.media.markup import Element, Markup, children, escaped, in_cdata, name_of
 from proxy.media.mpd import Level, Period, Representation, periods
 from proxy.media.references import Base, Link, Links, Site, Unreadable
+from proxy.media.timelines import Timelines
 from proxy.media.tracks import (
-    ENDLESS,
     VARIABLE,
     File,
     Listed,
     Reading,
-    Run,
     Rung,
     Segment,
     Templated,
@@ -25,10 +23,10 @@ from proxy.media.tracks import (
 _MAX_BASES = 16
 _MAX_VARIABLES = 3
 _MAX_DEPTH = 86400.0
-_STEPS_PER_REPRESENTATION = 30
+_STEPS_PER_LEVEL = 30
+_STEPS_PER_ELEMENT = 6
 
 _XLINK = "{http://www.w3.org/1999/xlink}href"
-_CONSTANT = re.compile(r"\$(?:(RepresentationID|Bandwidth|Number|Time)(?:%0([0-9]{1,2})d)?)?\$")
 _UNFILLED = re.compile(r"\$(?:Number|Time|SubNumber|Bandwidth)[^$]*\$")
 _RANGE = re.compile(r"[0-9]{1,19}-[0-9]{0,19}")
 _REFERENCES = {
@@ -38,30 +36,31 @@ _REFERENCES = {
     "RepresentationIndex": ("sourceURL",),
     "BitstreamSwitching": ("sourceURL",),
 }
+_REFERRING = ["{*}" + name for name in _REFERENCES]
 _HTTP_CLOCK = "urn:mpeg:dash:utc:http-"
 
 
-def read(markup: Markup, links: Links) -> Reading:
-    if str(markup.root.tag).rpartition("}")[2] != "MPD":
-        raise Unreadable
-    return _Reader(markup, links).read()
-
-
-class _Reader:
+class Reader:
     def __init__(self, markup: Markup, links: Links) -> None:
+        if name_of(markup.root) != "MPD":
+            raise Unreadable
         self.markup, self.links, self.root = markup, links, markup.root
         self.live = self.root.get("type") == "dynamic"
         self.epoch = numbers.date(self.root.get("availabilityStartTime")) if self.live else None
         self.verdicts: dict[tuple[Element, str | None], tuple[str | None, bool]] = {}
+        """For each reference, its replacement and whether it takes a query."""
+        self.representations: list[tuple[Representation, Rung, Track | None]] = []
         self.durations: list[float] = []
+        self.depth = min(numbers.duration(self.root.get("timeShiftBufferDepth")) or _MAX_DEPTH, _MAX_DEPTH)
+        self.timelines = Timelines(links, self.live)
 
     def read(self) -> Reading:
         self._note_documents()
         tracks: dict[str, Track] = {}
         top = self._bases(self.root, [self.links.home])
         for period in periods(self.root):
-            found = self._period(period, self._bases(period.element, top))
-            tracks.update(found)
+            self.links.spend(_STEPS_PER_LEVEL)
+            tracks |= self._period(period, self._bases(period.element, top))
         intervals = [numbers.duration(self.root.get("minimumUpdatePeriod")), *self.durations]
         interval = min(filter(None, intervals), default=1.0) if self.live else None
         return Reading(self._sites(), tracks=tracks, live=self.live, period=interval, epoch=self.epoch)
@@ -71,9 +70,10 @@ class _Reader:
         rungs = []
         outer = Level(period.element)
         for index, element in enumerate(children(period.element, "AdaptationSet")):
+            self.links.spend(_STEPS_PER_LEVEL)
             inner, set_bases = Level(element), self._bases(element, bases)
             for leaf in children(element, "Representation"):
-                self.links.spend(_STEPS_PER_REPRESENTATION + len(inner.properties))
+                self.links.spend(_STEPS_PER_LEVEL + len(inner.properties), outer.size + inner.size)
                 representation = Representation(outer, inner, leaf)
                 is_file = representation.mode in (None, "SegmentBase") or not (
                     representation.holder("media") is not None
@@ -85,13 +85,14 @@ class _Reader:
         for (representation, own_bases), rung in zip(found, named_apart(rungs), strict=True):
             if track := self._track(period, representation, rung, own_bases):
                 tracks[f"{period.id}/{rung.name}"] = track
+            self.representations.append((representation, rung, track))
         return tracks
 
     def _track(self, period: Period, source: Representation, rung: Rung, bases: list[Base]) -> Track | None:
         targets = {
             (element, name): self._note(element, name, bases, source).target
             for holder in source.addressing
-            for element in holder.iter("{*}*")
+            for element in holder.iter(*_REFERRING)
             for name in self._references_in(element)
         }
         own_file = next((base.target for base in bases if base.target and base != self.links.home), None)
@@ -105,7 +106,7 @@ class _Reader:
             init = file(holder, "initialization")
         timescale = source.number("timescale", 1) or 1
         shift = period.start - source.number("presentationTimeOffset", 0) / timescale
-        runs = self._runs(period, source, timescale)
+        runs = self.timelines.runs(period, source, timescale)
         if runs and rung.name.partition("-")[0] not in ("text", "image"):
             self.durations.append(max(run.duration for run in runs) / timescale)
         extras = {init[0]: init[1] is not None} if init else {}
@@ -121,9 +122,8 @@ class _Reader:
                 return Listed(rung, 0, [only], extras)
             if variables > _MAX_VARIABLES:
                 return None
-            depth = min(numbers.duration(self.root.get("timeShiftBufferDepth")) or _MAX_DEPTH, _MAX_DEPTH)
             epoch = (self.epoch or 0.0) if self.live else None
-            return Templated(rung, pattern, init, runs, timescale, shift, epoch, depth, source.encrypted)
+            return Templated(rung, pattern, init, runs, timescale, shift, epoch, self.depth, source.encrypted)
 
         if urls := source.parts("SegmentURL"):
             times = ((run.time + i * run.duration, run.duration) for run in runs for i in range(run.count))
@@ -144,39 +144,9 @@ class _Reader:
         return Listed(rung, 0, [whole], extras)
 
     def _references_in(self, element: Element) -> Sequence[str]:
-        self.links.spend()
-        names = _REFERENCES.get(str(element.tag).rpartition("}")[2], ())
+        self.links.spend(_STEPS_PER_ELEMENT)
+        names = _REFERENCES[name_of(element)]
         return [name for name in names if element.get(name, "").strip() not in ("", "true", "false")]
-
-    def _runs(self, period: Period, source: Representation, timescale: int) -> list[Run]:
-        number, offset = source.number("startNumber", 1), source.number("presentationTimeOffset", 0)
-        end_number = source.number("endNumber", numbers.LARGEST) + 1
-        end = None if period.duration is None else offset + round(period.duration * timescale)
-        endless = ENDLESS if self.live or source.holder("endNumber") is not None else 0
-        if source.mode == "SegmentList":
-            end, endless = None, ENDLESS
-        entries: list[tuple[int | None, int | None, int, int | None]] = [
-            (
-                numbers.whole(entry.get("n")),
-                numbers.whole(entry.get("t")),
-                numbers.whole(entry.get("d")) or 0,
-                None if entry.get("r", "").startswith("-") else (numbers.whole(entry.get("r")) or 0) + 1,
-            )
-            for timeline in source.parts("SegmentTimeline")[:1]
-            for entry in children(timeline, "S")
-        ] or [(None, offset, source.number("duration", 0), None)]
-        runs, time = [], 0
-        following = [*(entry[1] for entry in entries[1:]), end]
-        for (first, start, duration, count), until in zip(entries, following, strict=True):
-            number, time = number if first is None else first, time if start is None else start
-            if not duration or max(number, time) >= numbers.LARGEST:
-                break
-            if count is None:
-                count = endless if until is None else math.ceil((until - time) / duration)
-            if (count := min(count, end_number - number, ENDLESS)) > 0:
-                runs.append(Run(number, time, duration, count))
-                number, time = number + count, time + duration * count
-        return runs
 
     def _bases(self, element: Element, outer: list[Base], *, is_file: bool = False) -> list[Base]:
         """Each BaseURL of an element is an alternative, below each of the alternatives above it."""
@@ -215,26 +185,16 @@ class _Reader:
         takes_query: bool = True,
     ) -> Link:
         """Follow a reference. One that is inherited changes only if that suits all who inherit it."""
+        self.links.spend()
         reference = ((element.get(attribute) if attribute else element.text) or "").strip()
         written = link = self.links.follow(reference, bases)
         if source and "$" in reference and source.mode == "SegmentTemplate":
-            link = self.links.follow(self._fill(reference, source), bases)
+            link = self.links.follow(source.fill(reference), bases)
         verdict = written.replacement, takes_query and written.local and link.local
         replacement, local = self.verdicts.get((element, attribute), verdict)
         agreed = replacement if replacement == verdict[0] else None
         self.verdicts[element, attribute] = agreed, local and verdict[1]
         return link
-
-    def _fill(self, template: str, source: Representation) -> str:
-        def value(found: re.Match[str]) -> str:
-            if found[1] in ("Number", "Time"):
-                return found[0]
-            name = {"RepresentationID": "id", "Bandwidth": "bandwidth"}.get(found[1])
-            text = source.element.get(name, "").zfill(int(found[2] or 0)) if name else "$"
-            self.links.spend(characters=len(text))
-            return text
-
-        return _CONSTANT.sub(value, template)
 
     def _sites(self) -> list[Site]:
         sites = []

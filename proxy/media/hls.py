@@ -1,19 +1,14 @@
 """Reads HLS playlists (RFC 8216 and its second edition)."""
 
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
 
 from proxy.media import numbers
-from proxy.media.references import Links, Site, Unreadable
-from proxy.media.tracks import File, Listed, Reading, Rung, Segment, byte_range, named_apart, rung_name
+from proxy.media.m3u8 import Line, describe, lines
+from proxy.media.references import Links, Site
+from proxy.media.tracks import File, Listed, Reading, Rung, Segment, byte_range, named_apart
 
-_HEADER = re.compile(r"\ufeff?\s*#EXTM3U")
-_LINE = re.compile(r"[^\s\ufeff][^\r\n]*")
-_ATTRIBUTE = re.compile(r'[\s,]*+([^=,]*+)(?:=\s*+(?:"([^"]*+)"|([^,]*+)))?')
 _VARIABLE = re.compile(r"\{\$([\w-]+)\}")
 _STAYS_ON_HOST = re.compile(r"/?[^/\\:{]+[/?]|(?:https?:)?//[^/{]+/")
-_MAX_ATTRIBUTES = 200
 
 _PLAYLIST_TAGS = {"MEDIA": "media", "I-FRAME-STREAM-INF": "iframes", "IMAGE-STREAM-INF": "images"}
 _OTHER_REFERENCES = {
@@ -24,60 +19,6 @@ _OTHER_REFERENCES = {
     "CONTENT-STEERING": ("SERVER-URI",),
     "DATERANGE": ("X-ASSET-URI", "X-ASSET-LIST", "X-URI"),
 }
-
-
-class Line(NamedTuple):
-    tag: str | None
-    """Without "#EXT-X-" or "#". None for a URI."""
-    value: str
-    start: int
-    end: int
-
-    @property
-    def value_start(self) -> int:
-        return self.end - len(self.value)
-
-    def attribute_spans(self) -> dict[str, tuple[int, int]]:
-        """Where in `value` each attribute's value lies, without its quotes."""
-        spans: dict[str, tuple[int, int]] = {}
-        for count, found in enumerate(_ATTRIBUTE.finditer(self.value)):
-            if count > _MAX_ATTRIBUTES:
-                raise Unreadable
-            if found.lastindex in (2, 3):
-                spans.setdefault(found[1].strip(), found.span(found.lastindex))
-        return spans
-
-    def attributes(self) -> dict[str, str]:
-        return {name: self.value[start:end] for name, (start, end) in self.attribute_spans().items()}
-
-
-def lines(text: str) -> Iterator[Line]:
-    if not _HEADER.match(text):
-        raise Unreadable
-    for found in _LINE.finditer(text):
-        line, start = found[0].rstrip(), found.start()
-        if line[0] != "#":
-            yield Line(None, line, start, start + len(line))
-        else:
-            tag, _, value = line.partition(":")
-            name = tag.removeprefix("#EXT-X-").removeprefix("#") if tag.startswith("#EXT") else "#"
-            yield Line(name, value, start, start + len(line))
-
-
-def describe(attributes: dict[str, str]) -> Rung:
-    """The rung of an EXT-X-STREAM-INF tag."""
-    width, _, height = attributes.get("RESOLUTION", "").lower().partition("x")
-    bandwidth = numbers.whole(attributes.get("BANDWIDTH"))
-    return Rung(
-        name=rung_name(numbers.whole(height), bandwidth),
-        bandwidth=bandwidth,
-        width=numbers.whole(width),
-        height=numbers.whole(height),
-        codecs=attributes.get("CODECS"),
-        frame_rate=numbers.decimal(attributes.get("FRAME-RATE")),
-        video_range=attributes.get("VIDEO-RANGE", "SDR"),
-        ladder=attributes.get("PATHWAY-ID", "") if height else None,
-    )
 
 
 def read(text: str, links: Links) -> Reading:
@@ -110,6 +51,7 @@ class _Reader:
         self.init: File | None = None
         self.range: str | None = None
         self.variant: Rung | None = None
+        self.parsed: tuple[Line | None, dict[str, tuple[int, int]]] = None, {}
 
     def uri(self, line: Line) -> None:
         target = self._follow(line.value, line.start)
@@ -149,13 +91,13 @@ class _Reader:
             case "I-FRAMES-ONLY":
                 self.iframes = True
             case "PART-INF":
-                self.part_target = numbers.decimal(line.attributes().get("PART-TARGET"))
+                self.part_target = numbers.decimal(self._attributes(line).get("PART-TARGET"))
             case "SKIP":
-                self.skipped = numbers.whole(line.attributes().get("SKIPPED-SEGMENTS")) or 0
+                self.skipped = numbers.whole(self._attributes(line).get("SKIPPED-SEGMENTS")) or 0
             case "DEFINE":
-                self._define(line.attributes())
+                self._define(self._attributes(line))
             case "STREAM-INF":
-                self.multivariant, self.variant = True, describe(line.attributes())
+                self.multivariant, self.variant = True, describe(self._attributes(line))
             case "MAP" | "PART" | "PRELOAD-HINT":
                 self._extra(line)
             case "PREFETCH":
@@ -166,7 +108,7 @@ class _Reader:
                 for name in _OTHER_REFERENCES[tag]:
                     self._follow_attribute(line, name)
                 if tag == "KEY":
-                    self.encrypted = line.attributes().get("METHOD") != "NONE"
+                    self.encrypted = self._attributes(line).get("METHOD") != "NONE"
 
     def result(self) -> Reading:
         if self.multivariant and not self.segments:
@@ -178,7 +120,7 @@ class _Reader:
         return Reading(self.sites, tracks={"": track}, live=not self.ended, period=period)
 
     def _extra(self, line: Line) -> None:
-        target, attributes = self._follow_attribute(line, "URI"), line.attributes()
+        target, attributes = self._follow_attribute(line, "URI"), self._attributes(line)
         if target and attributes.get("TYPE") != "KEY":
             self.extras[target] = "BYTERANGE" in attributes or "BYTERANGE-START" in attributes
         if line.tag == "MAP":
@@ -187,7 +129,7 @@ class _Reader:
     def _rendition(self, line: Line, role: str) -> None:
         self.multivariant = True
         if target := self._follow_attribute(line, "URI"):
-            attributes = line.attributes()
+            attributes = self._attributes(line)
             words = [attributes.get("TYPE", role).lower(), attributes.get("LANGUAGE", "")]
             name = re.sub(r"[^A-Za-z0-9-]", "", "-".join(filter(None, words)))[:24]
             self.playlists.setdefault(target, Rung(name, numbers.whole(attributes.get("BANDWIDTH"))))
@@ -201,8 +143,17 @@ class _Reader:
                 if parameter.startswith(name + "="):
                     self.viewer_variables[name] = parameter[len(name) + 1 :]
 
+    def _spans(self, line: Line) -> dict[str, tuple[int, int]]:
+        if self.parsed[0] is not line:
+            self.links.spend(line.value.count(",") // 2, len(line.value))
+            self.parsed = line, line.attribute_spans()
+        return self.parsed[1]
+
+    def _attributes(self, line: Line) -> dict[str, str]:
+        return {name: line.value[start:end] for name, (start, end) in self._spans(line).items()}
+
     def _follow_attribute(self, line: Line, name: str) -> str | None:
-        start, end = line.attribute_spans().get(name, (0, 0))
+        start, end = self._spans(line).get(name, (0, 0))
         return self._follow(line.value[start:end], line.value_start + start) if end > start else None
 
     def _follow(self, written: str, start: int) -> str | None:

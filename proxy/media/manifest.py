@@ -12,11 +12,10 @@ from proxy.media.references import Links, ToEdge, Unreadable, decode, encode, sp
 from proxy.media.tracks import File, Reading, Rung, Track
 from proxy.rules.kinds import Kind
 
-MAX_BYTES = 16 * 2**20
 MAX_FILES = 1_000_000
 
+_SHORTEST_PERIOD = 0.05
 _MEMORABLE_BYTES = 512 * 2**10
-_NOWHERE = "http://edge.invalid"
 # The rest could end a quoted string, or begin a fragment, an HLS variable or a DASH identifier.
 _SAFE_IN_QUERY = "!%&()*+,/:;=?@[]^|"
 
@@ -50,6 +49,7 @@ def read_manifest(body: bytes, kind: Kind, *, url: str, target: str, to_edge: To
     """Read the manifest that is `url` at the origin and `target` at the edge. None if it cannot be read.
 
     `to_edge` gives the edge's target for an absolute URL, or None if that is no origin's.
+    The work is bounded, but can take a second: give bodies of more than some 50 kB to a thread.
     """
     try:
         text, codec, reading = _read(body, kind, Links(url, target, to_edge))
@@ -57,7 +57,8 @@ def read_manifest(body: bytes, kind: Kind, *, url: str, target: str, to_edge: To
             body = encode(splice(text, edits), codec)
     except (Unreadable, UnicodeError):
         return None
-    return Manifest(body, reading.live, reading.period, reading.playlists, reading.tracks, reading.epoch)
+    period = reading.period and max(reading.period, _SHORTEST_PERIOD)
+    return Manifest(body, reading.live, period, reading.playlists, reading.tracks, reading.epoch)
 
 
 def with_query(body: bytes, kind: Kind, parameters: str) -> bytes:
@@ -76,7 +77,7 @@ class QueryForm:
         self._gaps: list[tuple[str, bool]] = []
         """For each place, what joins parameters to the reference and whether XML escaping applies."""
         try:
-            text, self._codec, reading = _read(body, kind, Links(_NOWHERE + "/", "/", _on_same_host))
+            text, self._codec, reading = _read(body, kind, Links.at_edge())
         except Unreadable:
             return
         position = 0
@@ -108,16 +109,10 @@ _remembered = lru_cache(maxsize=128)(QueryForm)
 
 
 def _read(body: bytes, kind: Kind, links: Links) -> tuple[str, str, Reading]:
-    if len(body) > MAX_BYTES:
-        raise Unreadable
     text, codec = decode(body)
-    reading = dash.read(Markup(body, text), links) if kind is Kind.DASH else hls.read(text, links)
+    reading = dash.Reader(Markup(body, text), links).read() if kind is Kind.DASH else hls.read(text, links)
     reading.sites.sort(key=lambda site: site.start)
     return text, codec, reading
-
-
-def _on_same_host(url: str) -> str | None:
-    return url.removeprefix(_NOWHERE) if url.startswith(_NOWHERE + "/") else None
 
 
 def _before_fragment(reference: str, is_xml: bool) -> str:

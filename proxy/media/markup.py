@@ -11,7 +11,7 @@ from proxy.media.references import Unreadable
 
 Element = etree._Element
 
-_MAX_TAGS = 400_000
+_MAX_TAGS = 200_000
 _TOKEN = re.compile(
     r"""<!--.*?-->|<!\[CDATA\[.*?\]\]>|<\?.*?\?>|(<(?:[^>"']++|"[^"]*+"|'[^']*+')*+>)""", re.DOTALL
 )
@@ -23,7 +23,7 @@ _CONTENT = re.compile(r"(?:\s++|<!--.*?-->)*+(?:<!\[CDATA\[(.*?)\]\]>|([^<]*+))"
 class Markup:
     def __init__(self, body: bytes, text: str) -> None:
         # An MPD has no use for a DTD, and without one there are no entities to expand.
-        if "<!DOCTYPE" in text or text.count("<") > _MAX_TAGS:
+        if "<!DOCTYPE" in text or text.count("<") > _MAX_TAGS or text.count("=") > 3 * _MAX_TAGS:
             raise Unreadable
         parser = etree.XMLParser(
             resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True
@@ -39,26 +39,11 @@ class Markup:
         start, _, end = self._places[element]
         return start, end
 
-    def name_end(self, element: Element) -> int:
-        """Where an attribute can be inserted."""
-        name = _NAME.match(self.text, self._places[element][0])
-        assert name
-        return name.end()
-
-    def attribute(self, element: Element, name: str) -> re.Match[str] | None:
-        """An attribute as written, with the space before it. The last group is its value."""
-        position = self.name_end(element)
-        while found := _ATTRIBUTE.match(self.text, position, self._places[element][1]):
-            if found[1] == name or (name == "href" and found[1].endswith(":href")):
-                return found
-            position = found.end()
-        return None
-
     def value_span(self, element: Element, attribute: str | None) -> tuple[int, int] | None:
         """The place of an attribute's value or, for None, of the text, without space around it."""
         _, inside, end = self._places[element]
         if attribute:
-            found = self.attribute(element, attribute)
+            found = self._attribute(element, attribute)
         else:
             found = _CONTENT.match(self.text, inside, end)
             if found and self.text[found.end() : end].lstrip().startswith("<![CDATA["):
@@ -67,6 +52,14 @@ class Markup:
             return None
         start = found.start(found.lastindex)
         return start + len(value) - len(value.lstrip()), start + len(value.rstrip())
+
+    def _attribute(self, element: Element, name: str) -> re.Match[str] | None:
+        start, inside, _ = self._places[element]
+        found = _NAME.match(self.text, start)
+        while found and (found := _ATTRIBUTE.match(self.text, found.end(), inside)):
+            if found[1] == name or (name == "href" and found[1].endswith(":href")):
+                break
+        return found
 
     @cached_property
     def _places(self) -> dict[Element, tuple[int, int, int]]:
@@ -85,6 +78,10 @@ class Markup:
         if unclosed or next(elements, None) is not None:  # an encoding that hides the tags from us
             raise Unreadable
         return places
+
+
+def name_of(element: Element) -> str:
+    return str(element.tag).rpartition("}")[2]
 
 
 def children(element: Element, name: str) -> Iterator[Element]:

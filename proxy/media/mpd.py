@@ -1,13 +1,19 @@
 """The structure of an MPD (ISO/IEC 23009-1): periods, and what each representation inherits."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from lxml import etree
+
 from proxy.media import numbers
 from proxy.media.markup import Element, child, children
+from proxy.media.references import Unreadable
 from proxy.media.tracks import Rung, rung_name
 
 _ADDRESSING = ("SegmentTemplate", "SegmentList", "SegmentBase")
+_IDENTIFIER = re.compile(r"\$(?:(RepresentationID|Bandwidth|Number|Time)(?:%0([0-9]{1,2})d)?)?\$")
+_MAX_FILLING = 10_000
 _TRANSFER = "urn:mpeg:mpegB:cicp:TransferCharacteristics"
 _VIDEO_RANGES = {"16": "PQ", "18": "HLG"}
 _CONTAINERS = {"mp4": "mp4", "mp2t": "ts", "webm": "webm"}
@@ -27,6 +33,9 @@ class Level:
     def __init__(self, element: Element) -> None:
         self.element = element
         self.addressing = {name: found for name in _ADDRESSING if (found := child(element, name)) is not None}
+        self.size = sum(10 + len(value) for value in element.values())
+        self.size += sum(len(etree.tostring(found)) // 16 for found in self.addressing.values())
+        """The work that each heir has with it."""
         self.protected = child(element, "ContentProtection") is not None
         self.properties = {
             found.get("schemeIdUri", ""): found.get("value", "")
@@ -61,6 +70,21 @@ class Representation:
     def parts(self, name: str) -> list[Element]:
         """The children of this name of the nearest addressing element that has any."""
         return next(filter(None, (list(children(element, name)) for element in self.addressing)), [])
+
+    def fill(self, template: str, dollar: str = "$") -> str:
+        """A template with all that is the same for each segment filled in, and `dollar` for a literal one."""
+
+        def value(found: re.Match[str]) -> str:
+            if found[1] in ("Number", "Time"):
+                return found[0]
+            name = {"RepresentationID": "id", "Bandwidth": "bandwidth"}.get(found[1])
+            text = self.element.get(name, "").zfill(int(found[2] or 0)) if name else "$"
+            return text.replace("$", dollar)
+
+        longest = max(len(self.element.get(name, "")) for name in ("id", "bandwidth"))
+        if template.count("$") * max(longest, 100) > _MAX_FILLING:
+            raise Unreadable
+        return _IDENTIFIER.sub(value, template)
 
     def describe(self, ladder: str) -> Rung:
         kind, _, subtype = (self.get("mimeType") or "").lower().partition("/")

@@ -22,6 +22,11 @@ class Place(NamedTuple):
     def segment(self) -> Segment | None:
         return None if self.number is None else self.track.segment(self.number)
 
+    def by_ranges(self, key: str) -> bool:
+        if isinstance(self.track, Listed):
+            return self.track.extras.get(key, False) or bool(self.segment and self.segment.range)
+        return bool(self.track.init and self.track.init[0] == key and self.track.init[1])
+
     def number_for(self, key: str, range_header: str | None) -> int | None:
         """The segment that a request is for, where one file may hold many."""
         if not (isinstance(self.track, Listed) and self.segment and self.segment.range):

@@ -3,13 +3,17 @@
 import codecs
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 ToEdge = Callable[[str], str | None]
 
+MAX_BYTES = 16 * 2**20
+
+_NOWHERE = "http://edge.invalid"
 _MAX_REFERENCE = 16_384
-_MAX_WORK = 24_000_000
+_MAX_WORK = 16_000_000
 _WORK_PER_STEP = 40
+_STEPS_TO_RESOLVE = 4
 
 _URL = re.compile(r"(?:([A-Za-z][A-Za-z0-9+.-]*):)?(//[^/?]*)?([^?]*)(.*)", re.DOTALL)
 _PLAIN = re.compile(r"(?:[\w-][\w.,=~%$@+-]*+/)*+[\w-][\w.,=~%$@+-]*+(?:\?[^#\\\s]*+)?")
@@ -59,6 +63,15 @@ class Links:
         self._work = 0
         self._directories: dict[Base, str | None] = {}
 
+    @classmethod
+    def at_edge(cls, target: str = "/") -> Self:
+        """For a manifest that has been rewritten: what names a host now names another one."""
+
+        def on_same_host(url: str) -> str | None:
+            return url.removeprefix(_NOWHERE) if url.startswith(_NOWHERE + "/") else None
+
+        return cls(_NOWHERE + target, target, on_same_host)
+
     def spend(self, steps: int = 1, characters: int = 0) -> None:
         self._work += steps * _WORK_PER_STEP + characters
         if self._work > _MAX_WORK:
@@ -68,6 +81,7 @@ class Links:
         self.spend(len(bases), len(reference) + len(bases[0].url))
         if len(bases) == 1 and (directory := self._directory(bases[0])) and _PLAIN.fullmatch(reference):
             return Link(directory + reference, None, local=True)
+        self.spend(_STEPS_TO_RESOLVE, 2 * len(reference))
         ours = [(base.url, base.target) for base in bases if base.target is not None]
         if not ours or len(reference) > _MAX_REFERENCE or _AMBIGUOUS.search(reference):
             return ELSEWHERE
@@ -109,6 +123,8 @@ def join(url: str, reference: str) -> str:
 
 def decode(body: bytes) -> tuple[str, str]:
     """The text, and the codec with which `encode` gives back the very same bytes."""
+    if len(body) > MAX_BYTES:
+        raise Unreadable
     for mark, codec in ((codecs.BOM_UTF16_LE, "utf-16-le"), (codecs.BOM_UTF16_BE, "utf-16-be")):
         if body.startswith(mark):
             try:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from proxy.media.records import Record
+from proxy.media.videos import Member, Video
 
 Entry = tuple[str, str, str, Record]
 """A video's directory, title and first manifest, and one of its records."""
@@ -17,11 +18,13 @@ _END = _FRAME.pack(0, 0)
 _PIECE_BYTES = 256 * 1024
 
 
-def write(entries: Iterable[Entry]) -> Iterator[bytes]:
+def write(videos: Iterable[Video], members: Iterable[Member]) -> Iterator[bytes]:
+    """In the order of `videos`, so that reading gives back their recency."""
+    order = {video: position for position, video in enumerate(videos)}
     piece = bytearray(_HEADER)
-    for entry in entries:
+    for video, record, _ in sorted(members, key=lambda member: order[member.video]):
         try:
-            data = msgspec.msgpack.encode(entry)
+            data = msgspec.msgpack.encode((video.directory, video.title, video.first_manifest, record))
         except UnicodeError:  # a manifest that is not UTF-8 will be learned again
             continue
         piece += _FRAME.pack(len(data), zlib.crc32(data)) + data

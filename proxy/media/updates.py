@@ -69,7 +69,7 @@ def update(old: Record, new: Record) -> tuple[Record, Outdated]:
 
 
 def _compare(old: Record, new: Record, known: Track, track: Track) -> _Change:
-    if isinstance(known, Listed) and isinstance(track, Listed) and known.segments and track.segments:
+    if isinstance(known, Listed) and isinstance(track, Listed):
         return _compare_lists(old, new, known, track)
     if isinstance(known, Templated) and isinstance(track, Templated) and known.runs and track.runs:
         last = track.runs[-1]
@@ -85,7 +85,7 @@ def _compare(old: Record, new: Record, known: Track, track: Track) -> _Change:
 def _compare_lists(old: Record, new: Record, known: Listed, track: Listed) -> _Change:
     number = min(known.end, track.end) - 1
     was, current = known.segment(number), track.segment(number)
-    dated = False
+    dated = new.epoch is not None
     if was and current:
         if was.date is not None and current.date is not None:
             dated = True
@@ -94,9 +94,10 @@ def _compare_lists(old: Record, new: Record, known: Listed, track: Listed) -> _C
         if was.name == current.name and abs(was.duration - current.duration) > _DURATION_TOLERANCE:
             return _Change.RESTART
     if not (old.live or new.live):
-        return _Change.PROGRESS
-    recent = track.segments[-10:]
-    duration = sum(segment.duration for segment in recent) / len(recent) or 1.0
+        recut = was and current and was.name == current.name and known.end != track.end
+        return _Change.RESTART if recut else _Change.PROGRESS
+    recent = (track.segments or known.segments)[-10:]
+    duration = sum(segment.duration for segment in recent) / max(1, len(recent)) or 1.0
     gained = track.end - known.end
     if gained < 0:
         return _judge_delay(old, new, -gained, duration)
@@ -155,8 +156,11 @@ def _with_history(known: Listed, track: Listed) -> Listed:
     earlier = known.segments[: track.first - known.first][-(track.skipped + _HISTORY) :]
     extras = {s.init[0]: s.init[1] is not None for s in earlier if s.init} | track.extras
     segments = track.segments
-    if track.skipped and earlier and segments and segments[0].init is None:
-        segments = [structs.replace(s, init=s.init or earlier[-1].init) for s in segments]
+    if track.skipped and earlier:  # the tags that set these may have been skipped too
+        init, encrypted = earlier[-1].init, earlier[-1].encrypted
+        segments = [
+            structs.replace(s, init=s.init or init, encrypted=s.encrypted or encrypted) for s in segments
+        ]
     return structs.replace(
         track, first=track.first - len(earlier), segments=earlier + segments, extras=extras
     )

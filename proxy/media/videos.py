@@ -7,6 +7,7 @@ nothing (master.m3u8, manifest.mpd), or lead to the same media.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from proxy.media.records import Record
 from proxy.rules.routes import target_of
@@ -26,6 +27,12 @@ class Video:
 
     def name(self, alone: bool) -> str:
         return target_of(self.directory if alone or not self.title else self.first_manifest)
+
+
+class Member(NamedTuple):
+    video: Video
+    record: Record
+    weight: int
 
 
 def directory_and_title(key: str) -> tuple[str, str]:
