@@ -1,0 +1,1 @@
+"""The online decisions. The daemon and the simulator run the same ones, passing in time and randomness."""

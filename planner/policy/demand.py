@@ -1,0 +1,168 @@
+"""How much each rung of each video is wanted, here and at the peers, counted in bounded memory."""
+
+import functools
+import itertools
+import json
+import math
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple
+
+import msgspec
+
+FORMAT = 1
+HALF_LIFE = 6 * 3600.0
+SENT_HALF_LIFE = 7 * 86400.0
+"""A plan is for days to come, so what it is made from fades slowly."""
+MAX_RUNGS = 50_000
+
+_STRETCHES = 8
+_STRETCH_MEMORY = 10_000.0
+_EVICTION_SAMPLE = 4
+
+_Amount = Annotated[float, msgspec.Meta(ge=0, lt=1e30)]
+
+
+class Segment(NamedTuple):
+    """The `position`-th, from zero, of the `of` segments or slices that make up a rung of a video."""
+
+    video: str
+    rung: str
+    position: int = 0
+    of: int = 1
+
+    @property
+    def key(self) -> str:
+        return f"{self.video}\n{self.rung}\n{self.position}"
+
+
+class Views(NamedTuple):
+    """Requests for a rung, where one for each of its segments makes one view."""
+
+    video: str
+    rung: str
+    views: float
+
+
+@dataclass(slots=True)
+class _Count:
+    updated: float
+    here: float = 0.0
+    elsewhere: float = 0.0
+    sent: float = 0.0
+
+
+class _Stored(msgspec.Struct):
+    format: Literal[1]
+    stretches: Annotated[list[_Amount], msgspec.Meta(min_length=_STRETCHES, max_length=_STRETCHES)]
+    counts: list[tuple[str, str, _Amount, _Amount, _Amount, _Amount]]
+
+
+class DemandCounter:
+    """Decayed views by video and rung. Times are seconds since the epoch, so that they outlast a restart.
+
+    Nodes send each other only their `news`, and each adds these up in its one table: memory does not grow
+    with the number of peers, and a lost message only lowers an estimate a little.
+    """
+
+    def __init__(self, half_life: float = HALF_LIFE, limit: int = MAX_RUNGS) -> None:
+        self._half_life = half_life
+        self._limit = limit
+        self._counts: OrderedDict[tuple[str, str], _Count] = OrderedDict()
+        self._news: dict[tuple[str, str], float] = {}
+        # Viewers leave early, so the views of each eighth of all videos are counted too.
+        self._stretches = [1.0] * _STRETCHES
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    def record(self, segment: Segment, sent: int, now: float) -> None:
+        """Count a request, hit or miss, from a viewer or from a child node. `sent` is bytes to a viewer."""
+        key, views = (segment.video, segment.rung), 1 / segment.of
+        count = self._current(key, now)
+        count.here += views
+        count.sent += sent
+        if key in self._news or len(self._news) < self._limit:
+            self._news[key] = self._news.get(key, 0.0) + views
+        covered = _stretches_of(segment.position, segment.of)
+        for stretch in covered:
+            self._stretches[stretch] += views / len(covered)
+        if self._stretches[covered[0]] > _STRETCH_MEMORY:
+            self._stretches = [views / 2 for views in self._stretches]
+
+    def news(self) -> list[Views]:
+        """What was recorded since the last call, to be sent to the peers."""
+        news, self._news = self._news, {}
+        return [Views(video, rung, views) for (video, rung), views in news.items()]
+
+    def hear(self, news: Iterable[Views], now: float) -> None:
+        """Add a peer's news."""
+        for video, rung, views in news:
+            if 0 < views < 1e12:
+                self._current((video, rung), now).elsewhere += views
+
+    def requests(self, segment: Segment, now: float) -> tuple[float, float]:
+        """The decayed number of requests for a segment: here, and at all peers together."""
+        count = self._counts.get((segment.video, segment.rung))
+        if count is None:
+            return 0.0, 0.0
+        covered = _stretches_of(segment.position, segment.of)
+        reached = sum(self._stretches[covered.start : covered.stop]) / len(covered)
+        scale = _fading(now - count.updated, self._half_life) * reached * _STRETCHES / sum(self._stretches)
+        return count.here * scale, count.elsewhere * scale
+
+    def sent(self, now: float) -> Iterator[tuple[str, str, float]]:
+        """Video, rung and the bytes sent to this node's viewers."""
+        for (video, rung), count in list(self._counts.items()):
+            if count.sent:
+                yield video, rung, count.sent * _fading(now - count.updated, SENT_HALF_LIFE)
+
+    def dump(self) -> bytes:
+        counts = [(*key, c.updated, c.here, c.elsewhere, c.sent) for key, c in self._counts.items()]
+        # Unlike msgspec, json can write a path that was not UTF-8.
+        return json.dumps({"format": FORMAT, "stretches": self._stretches, "counts": counts}).encode()
+
+    def load(self, data: bytes) -> None:
+        """Replace the counts by those of a `dump`. Anything else raises ValueError and changes nothing."""
+        try:
+            stored = msgspec.convert(json.loads(data), _Stored)
+        except (ValueError, msgspec.ValidationError, RecursionError) as error:
+            raise ValueError(f"not demand counts of format {FORMAT}: {error}") from None
+        self._stretches = [max(views, 1.0) for views in stored.stretches]
+        latest = stored.counts[-self._limit :]
+        self._counts = OrderedDict(((video, rung), _Count(*rest)) for video, rung, *rest in latest)
+
+    def _current(self, key: tuple[str, str], now: float) -> _Count:
+        count = self._counts.get(key)
+        if count is None:
+            if len(self._counts) >= self._limit:
+                self._forget_one(now)
+            count = self._counts[key] = _Count(now)
+        self._fade(count, now)
+        return count
+
+    def _fade(self, count: _Count, now: float) -> None:
+        fading = _fading(now - count.updated, self._half_life)
+        count.here *= fading
+        count.elsewhere *= fading
+        count.sent *= _fading(now - count.updated, SENT_HALF_LIFE)
+        count.updated = now
+
+    def _forget_one(self, now: float) -> None:
+        """The least wanted of the next few in turn, so that a scan of cold videos cannot flush hot ones."""
+        sample = dict(itertools.islice(self._counts.items(), _EVICTION_SAMPLE))
+        for key, count in sample.items():
+            self._fade(count, now)
+            self._counts.move_to_end(key)
+        del self._counts[min(sample, key=lambda key: sample[key].here + sample[key].elsewhere)]
+
+
+def _fading(age: float, half_life: float) -> float:
+    return math.exp2(-age / half_life) if age > 0 else 1.0
+
+
+@functools.lru_cache(4096)
+def _stretches_of(position: int, of: int) -> range:
+    first = min(position * _STRETCHES // of, _STRETCHES - 1)
+    return range(first, max(min((position + 1) * _STRETCHES // of, _STRETCHES), first + 1))

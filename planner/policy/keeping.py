@@ -1,0 +1,143 @@
+"""What a node keeps.
+
+Local-Greedy and inter-level cooperation are from Borst, Gupta and Walid, "Self-Organizing Algorithms for
+Cache Cooperation in Content Distribution Networks". There a node sorts all its contents by worth. A store of
+a million files has only their order of use, so here a newcomer is weighed against the oldest few.
+"""
+
+import functools
+import math
+from collections.abc import Collection, Iterable, Mapping
+from enum import StrEnum
+from typing import Generic, NamedTuple, TypeVar
+
+from planner.model.plan import share_of
+from planner.model.topology import IMPLICIT_ORIGIN_COST, Topology
+from planner.policy.demand import DemandCounter, Segment
+from planner.policy.hashing import point_of, rendezvous
+
+Name = TypeVar("Name")
+
+Worth = float | None
+"""What a copy saves per byte. None leaves a file to its recency: it is always stored, and never spared."""
+
+PLANNED = math.inf
+SAMPLE = 8
+_SAMPLE_FOR_PLANNED = 256
+_HOPELESS = 4
+"""Most newcomers are spare copies. Two files worth this many times more are enough to turn one away."""
+
+
+class Keeping(StrEnum):
+    LRU = "lru"
+    LOCAL_GREEDY = "local-greedy"
+
+
+class Keeper:
+    """Values copies at one node. Make a new one when the topology or the plan changes."""
+
+    def __init__(
+        self,
+        rule: Keeping,
+        topology: Topology,
+        node: str,
+        demand: DemandCounter,
+        placement: Mapping[str, Mapping[str, float]] | None = None,
+    ) -> None:
+        self._rule, self._topology, self._node = rule, topology, node
+        self._demand = demand
+        self._placement = placement or {}
+        self.partners = frozenset(
+            peer.name
+            for peer in topology.caches
+            if peer.name != node
+            and peer.parent is None
+            and topology.nodes[node].parent is None
+            and topology.cost(peer.name, node) < self._origin_cost(node)
+        )
+        """The peers whose demand and copies count here; only their news should be heard.
+
+        A node with a parent has none: it keeps what its own viewers want most. Its parent sees the rest as
+        requests of its own.
+        """
+        self._savings = functools.lru_cache(4096)(self._work_out_savings)
+
+    def worth(self, segment: Segment, holders: Collection[str], now: float, *, stored: bool) -> Worth:
+        """The worth of a copy here, given the peers that have one. `stored` is false for a newcomer.
+
+        Ask only about segments of on-demand videos. Manifests, live segments and whatever is stale or unknown
+        are worth None.
+        """
+        if self._placement and self.is_planned(segment):
+            return PLANNED
+        if self._rule is Keeping.LRU:
+            return None
+        others = self.partners.intersection(holders)
+        # Two holders that each counted on the other could both let go. So one of them counts on nobody.
+        if stored and others and rendezvous(segment.key, (self._node, *others)) == self._node:
+            others = frozenset()
+        here, elsewhere = self._demand.requests(segment, now)
+        saving_here, saving_elsewhere = self._savings(others)
+        return here * saving_here + elsewhere * saving_elsewhere
+
+    def is_planned(self, segment: Segment) -> bool:
+        """Whether the segment falls in this node's share of its video."""
+        if share := share_of(self._placement, self._node, segment.video):
+            point = point_of(segment.key)
+            return any(start <= point < end for start, end in share)
+        return False
+
+    def _work_out_savings(self, holders: frozenset[str]) -> tuple[float, float]:
+        """What a copy here takes off the cost of a request here, and of one at the average partner."""
+
+        def saving(at: str) -> float:
+            without = min((self._origin_cost(at), *(self._topology.cost(holder, at) for holder in holders)))
+            return max(without - self._topology.cost(self._node, at), 0.0)
+
+        return saving(self._node), math.fsum(map(saving, self.partners)) / max(len(self.partners), 1)
+
+    def _origin_cost(self, node: str) -> float:
+        cost = self._topology.origin_cost(node)
+        if cost < math.inf:
+            return cost
+        return IMPLICIT_ORIGIN_COST * (max(link.cost for link in self._topology.links) or 1.0)
+
+
+class Room(NamedTuple, Generic[Name]):
+    store: bool
+    evict: list[Name]
+    spare: list[Name]
+    """These move to the recent end, also when nothing is stored, so that others are looked at next."""
+
+
+def make_room(needed: int, worth: Worth, oldest: Iterable[tuple[Name, int, Worth]]) -> Room[Name]:
+    """Whether a newcomer is stored when `needed` more bytes must be freed for it, and which files go.
+
+    `oldest` yields name, size and worth, least recently used first; only the first few are drawn. The least
+    worthy go, provided that each is worth less than the newcomer. With no worths at all, this is LRU.
+    """
+    if needed <= 0:
+        return Room(True, [], [])
+    bar = PLANNED if worth is None else worth
+    sample = _SAMPLE_FOR_PLANNED if worth == PLANNED else SAMPLE
+    seen: list[tuple[Name, int, float]] = []
+    drawn = worthless = 0
+    least = math.inf
+    for name, size, value in oldest:
+        seen.append((name, size, value or 0.0))
+        drawn += size
+        worthless += 0 if value else size
+        least = min(least, value or 0.0)
+        if worthless >= needed or (len(seen) >= sample and drawn >= 2 * needed):
+            break
+        if len(seen) >= 2 and least > _HOPELESS * bar:
+            break
+    evict = []
+    for name, size, value in sorted(seen, key=lambda file: file[2]):
+        if needed <= 0 or (value and value >= bar):
+            break
+        evict.append(name)
+        needed -= size
+    gone = set(evict) if needed <= 0 else set()
+    spare = [name for name, _, value in seen if value and name not in gone]
+    return Room(needed <= 0, evict if needed <= 0 else [], spare)
