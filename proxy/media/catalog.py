@@ -1,12 +1,12 @@
 """What the node knows about videos, learned from the manifests that pass through it."""
 
 from collections import OrderedDict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from typing import Self
 
 from proxy.media import stored
 from proxy.media.contents import Contents
+from proxy.media.listing import Listing, Rendition, listing_of, longest, sizes
 from proxy.media.manifest import Manifest
 from proxy.media.places import Place, Places
 from proxy.media.records import Record, ToKey, identity, keyed
@@ -20,19 +20,6 @@ from proxy.rules.routes import TAG_LENGTH, target_of
 __all__ = ["Catalog", "Contents", "Listing", "Outdated"]
 
 DEFAULT_LIMIT = 200_000
-
-
-@dataclass(frozen=True, slots=True)
-class Listing:
-    """What the manifests say about a media file."""
-
-    video: str
-    rung: str
-    live: bool
-    by_ranges: bool
-    duration: float | None
-    """None for what is not one segment: an init, a part, a file addressed by ranges."""
-    bitrate: int | None
 
 
 class Catalog:
@@ -83,9 +70,7 @@ class Catalog:
             return None
         video = self._manifests[place.record.key].video
         self._recency.move_to_end(video)
-        rung, segment, by_ranges = self._rung(place), place.segment, place.by_ranges(key)
-        duration = segment.duration or None if segment and not segment.range else None
-        return Listing(self._name(video), rung.name, place.record.live, by_ranges, duration, rung.bandwidth)
+        return listing_of(key, place, self._rung(place), self._name(video))
 
     def after(self, key: str, now: float, range_header: str | None = None) -> File | None:
         """The edge target and range of the next segment, if the origin has it by now.
@@ -142,15 +127,19 @@ class Catalog:
 
     def manifests_of(self, video: str) -> list[str]:
         """The keys of a video's top manifests."""
-        directory = directory_and_title(video)[0]
-        return sorted(
-            key
-            for tag in self._tags
-            for candidate in self._directories.get(tag + directory, {}).values()
-            if video in (self._name(candidate), target_of(candidate.first_manifest))
-            for key in candidate.records
-            if key not in self._parents
-        )
+        return sorted(record.key for record in self._records_of(video) if self.is_top(record.key))
+
+    def is_top(self, key: str) -> bool:
+        """Whether no known multivariant playlist names this manifest."""
+        return identity(key) not in self._parents
+
+    def rungs_of(self, video: str) -> dict[str, int | None]:
+        """Bytes in each on-demand rung whose segments are known: declared bitrate times duration, or None."""
+        return sizes(self._renditions(self._records_of(video)))
+
+    def segments_of(self, video: str) -> int:
+        """How many segments a video's longest on-demand rung has; 1 if that is not known."""
+        return longest(self._renditions(self._records_of(video)))
 
     def dump(self) -> bytes:
         return b"".join(self.dump_in_pieces())
@@ -178,6 +167,16 @@ class Catalog:
     def _rung(self, place: Place) -> Rung:
         parent = self._parent(place.record.key)
         return parent.playlists[place.record.key] if parent else place.track.rung
+
+    def _renditions(self, records: Iterable[Record]) -> list[Rendition]:
+        return [(r, track, self._rung(Place(r, track, None))) for r in records for track in r.tracks.values()]
+
+    def _records_of(self, name: str) -> Iterator[Record]:
+        directory = directory_and_title(name)[0]
+        for tag in self._tags:
+            for video in self._directories.get(tag + directory, {}).values():
+                if name in (self._name(video), target_of(video.first_manifest)):
+                    yield from video.records.values()
 
     def _name(self, video: Video) -> str:
         return video.name(alone=len(self._directories[video.directory]) == 1)

@@ -25,7 +25,7 @@ class Contents:
     def directories(self) -> list[str]:
         """Path prefixes, none inside another, below which all of it lies."""
         fixed = [VARIABLE.split(t.pattern)[0] for t, _ in self._tracks if isinstance(t, Templated)]
-        starts = [*self._keys, *fixed, *(start for start, _ in self._series)]
+        starts = [*self.keys, *fixed, *(start for start, _ in self._series)]
         paths = (target_of(start).partition("?")[0] for start in starts)
         outermost: list[str] = []
         for directory in sorted({path[: path.rfind("/") + 1] for path in paths}):
@@ -35,10 +35,11 @@ class Contents:
 
     def __contains__(self, key: str) -> bool:
         key = identity(key)
-        return key in self._keys or any(pattern.fullmatch(key) for pattern in self._patterns)
+        return key in self.keys or any(pattern.fullmatch(key) for pattern in self.patterns)
 
     @cached_property
-    def _keys(self) -> frozenset[str]:
+    def keys(self) -> frozenset[str]:
+        """The keys known outright. Compare them with a key's `records.identity`."""
         return frozenset(self._manifests).union(*(names_in(track) for track, _ in self._tracks))
 
     @cached_property
@@ -47,7 +48,8 @@ class Contents:
         return [series for track in live for series in _series_of(track)]
 
     @cached_property
-    def _patterns(self) -> list[re.Pattern[str]]:
+    def patterns(self) -> list[re.Pattern[str]]:
+        """What the other keys' identities match in full."""
         templates = {track.pattern for track, _ in self._tracks if isinstance(track, Templated)}
         return [*map(expression, templates), *(re.compile(source) for _, source in self._series)]
 

@@ -1,8 +1,11 @@
 """Adds rungs to HLS. All bodies here are ones that `read_manifest` has rewritten.
 
 For a multivariant playlist: fetch the playlists that `source_playlists` names, then call `add_rungs`.
-For a lone media playlist: `wrap` it first. For a request that `ladder.unmark` recognises as an added
-rung's playlist: fetch the source without `_HLS_*` parameters and call `derive_playlist`.
+For a request that `ladder.unmark` recognises as an added rung's playlist: fetch the source without
+`_HLS_*` parameters and call `derive_playlist`.
+
+For a lone media playlist: `wrap` it first. Players fail on a wrapped playlist that they came to from a
+multivariant one, or that they are reloading, so wrap only what `Catalog.is_top`, and from the first answer.
 """
 
 import re

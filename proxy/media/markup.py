@@ -12,6 +12,8 @@ from proxy.media.references import Unreadable
 Element = etree._Element
 
 _MAX_TAGS = 200_000
+_MAX_ATTRIBUTES = 200
+_VALUE_START = re.compile(r"""=\s*+["']""")
 _TOKEN = re.compile(
     r"""<!--.*?-->|<!\[CDATA\[.*?\]\]>|<\?.*?\?>|(<(?:[^>"']++|"[^"]*+"|'[^']*+')*+>)""", re.DOTALL
 )
@@ -24,6 +26,10 @@ class Markup:
     def __init__(self, body: bytes, text: str) -> None:
         # An MPD has no use for a DTD, and without one there are no entities to expand.
         if "<!DOCTYPE" in text or text.count("<") > _MAX_TAGS or text.count("=") > 3 * _MAX_TAGS:
+            raise Unreadable
+        # libxml2 takes quadratic time over the attributes of one element.
+        crowded = (tag for tag in text.split("<") if tag.count("=") > _MAX_ATTRIBUTES)
+        if any(len(_VALUE_START.findall(tag)) > _MAX_ATTRIBUTES for tag in crowded):
             raise Unreadable
         parser = etree.XMLParser(
             resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True

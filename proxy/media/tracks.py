@@ -70,6 +70,18 @@ class Listed(Struct, frozen=True, array_like=True, tag="listed"):
     def end(self) -> int:
         return self.first + len(self.segments)
 
+    @property
+    def count(self) -> int:
+        return len(self.segments)
+
+    @property
+    def seconds(self) -> float:
+        return (
+            self.segments[-1].start + self.segments[-1].duration - self.segments[0].start
+            if self.segments
+            else 0.0
+        )
+
     def segment(self, number: int) -> Segment | None:
         return self.segments[number - self.first] if self.first <= number < self.end else None
 
@@ -115,6 +127,18 @@ class Templated(Struct, frozen=True, array_like=True, tag="templated"):
     depth: float
     """For how long a live segment stays available."""
     encrypted: bool
+
+    @property
+    def first(self) -> int:
+        return self.runs[0].number if self.runs else 0
+
+    @property
+    def count(self) -> int:
+        return max(0, self.runs[-1].number + self.runs[-1].count - self.first) if self.runs else 0
+
+    @property
+    def seconds(self) -> float:
+        return max(0, self.runs[-1].end - self.runs[0].time) / self.timescale if self.runs else 0.0
 
     def segment(self, number: int) -> Segment | None:
         position = bisect_right(self.runs, number, key=attrgetter("number")) - 1

@@ -34,11 +34,28 @@ def edge_with(manifests, **settings):
 def test_playlists_make_one_video_in_any_order(order):
     edge = edge_with(order)
     assert edge.catalog.videos == 1
-    assert edge.find("/store/one/1.ts") == Listing("/films/one/", "360p", False, False, 2.0, 1_440_000)
+    assert edge.find("/store/one/1.ts") == Listing("/films/one/", "360p", False, False, 2.0, 1_440_000, 1, 3)
     assert edge.catalog.manifests_of("/films/one/") == [edge.key("/films/one/master.m3u8")]
     assert edge.catalog.contents(edge.key("/store/one/1.ts")).directories == ["/films/one/", "/store/one/"]
     members = [*FILM, "/films/one/720/s2.ts", "/films/one/720/s2.ts?reelmesh-rung=240p-300k"]
     assert edge.holds("/store/one/0.ts", [*members, "/films/one/poster.jpg", "/store/one/3.ts"]) == members
+
+
+def test_sizes_of_a_video():
+    edge = edge_with(FILM | {"/lone/a.m3u8": media(), "/live/a.m3u8": media(live=True)})
+    halves = [period(template(f"{n}-$Number$"), attributes='duration="PT4S"') for n in range(2)]
+    edge.learn("/w/a.mpd", mpd("".join(halves)), 7)
+    found = {
+        v: (edge.catalog.rungs_of(v), edge.catalog.segments_of(v))
+        for v in ("/films/one/", "/w/", "/lone/", "/live/")
+    }
+    assert found == {
+        "/films/one/": ({"720p": 2_160_000, "360p": 1_080_000}, 3),
+        "/w/": ({"720p": 2_880_000}, 4),
+        "/lone/": ({"main": None}, 3),
+        "/live/": ({}, 1),
+    }
+    assert edge.find("/w/1-2").seen == 7
 
 
 def test_an_unlisted_file_is_its_own_video():

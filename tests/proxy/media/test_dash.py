@@ -122,8 +122,9 @@ def test_of_alternative_bases_the_origins_is_rewritten_and_used():
         mpd("<a>" * 10_000 + "</a>" * 10_000),
         mpd("".join(f"<BaseURL>{n}/</BaseURL>" for n in range(100))),
         mpd(period(template(), "<Representation/>" * 1000, set_attributes=f'codecs="{"x" * 1_000_000}"')),
+        mpd("<Period " + " ".join(f'a{n}=""' for n in range(20_000)) + "/>"),
     ],
-    ids=["malformed", "page", "entities", "deep", "bases", "inherited bulk"],
+    ids=["malformed", "page", "entities", "deep", "bases", "inherited bulk", "attributes"],
 )
 def test_what_is_no_mpd_or_too_costly_is_not_read(body):
     assert read(body) is None
