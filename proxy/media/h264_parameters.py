@@ -88,6 +88,13 @@ def parameter_set_id(unit: bytes) -> int:
     return Bits(unescape(unit[:16])[4 if unit[0] & 0x1F == Unit.SPS else 1 :]).golomb()
 
 
+def relabelled(unit: bytes, level: int) -> bytes:
+    """An SPS that promises less: no constraints, and at least this level. Other units are left alone."""
+    if unit[0] & 0x1F != Unit.SPS:
+        return unit
+    return unit[:2] + bytes([0, max(unit[3], level)]) + unit[4:]
+
+
 def read_sps(unit: bytes) -> Picture:
     bits = Bits(unescape(unit[1:_MAX_BYTES]))
     profile, constraints, level = bits.take(8), bits.take(8), bits.take(8)

@@ -81,7 +81,7 @@ def read_segment(data: bytes) -> Segment:
     if len({0, pmt_pid, *(stream.pid for stream in streams)}) != len(streams) + 2:
         raise Malformed("two streams share a PID")
     encrypted = any(stream.kind in _SAMPLE_AES for stream in streams) or max(data[3::PACKET]) >= 0x40
-    for stream in streams:
+    for stream in (video, *(other for other in others if other.audio)):  # Cues are often sent twice.
         _check_continuity(by_pid[stream.pid])
 
     frames: list[Frame] = []

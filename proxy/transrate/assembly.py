@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from proxy.media import mp4_fragments, ts, ts_writing
 from proxy.media.h264 import DELIMITER, Frame, Unit, join_annex_b, join_prefixed
-from proxy.media.h264_parameters import HIGH
+from proxy.media.h264_parameters import HIGH, relabelled
 from proxy.media.mp4_fragments import NOT_SYNC, SYNC, Run, Sample
 from proxy.media.mp4_init import LENGTH_SIZE, Movie, with_video
 from proxy.transrate.jobs import Job
@@ -24,8 +24,10 @@ def bare_video(source: Contents, frames: int | None = None) -> bytes:
 
 
 def new_init(job: Job, encoded: list[Frame]) -> bytes | None:
+    if not encoded[0].only(Unit.SPS):
+        raise GiveUp(Failure.BAD_OUTPUT, "the encoder gave no parameter sets")
     if job.added and isinstance(job.model.layout, Movie):
-        return with_video(job.model.layout, encoded[0].parameter_sets)
+        return with_video(job.model.layout, _parameter_sets(encoded[0], job))
     return None
 
 
@@ -71,6 +73,11 @@ def _check_times(made: Probe, source: Probe, job: Job) -> None:
         raise GiveUp(Failure.BAD_OUTPUT, "the frames' times are not the source's")
 
 
+def _parameter_sets(frame: Frame, job: Job) -> tuple[bytes, ...]:
+    """Encoders differ in what they claim, but an added rung's codec string is already published."""
+    return tuple(relabelled(unit, job.encoding.level) if job.added else unit for unit in frame.parameter_sets)
+
+
 def _retimed(source: Contents, job: Job, encoded: list[Frame]) -> Iterator[Frame]:
     """The nth frame to be shown takes the time and the captions of the source's nth."""
     found, model = source.probe, job.model
@@ -84,7 +91,7 @@ def _retimed(source: Contents, job: Job, encoded: list[Frame]) -> Iterator[Frame
     in_band = not (job.added and isinstance(model.layout, Movie))
     for frame, dts in zip(encoded, decode_times, strict=True):
         original = originals[frame.pts]
-        units = (*(frame.parameter_sets if in_band else ()), *original.captions, *frame.slices)
+        units = (*(_parameter_sets(frame, job) if in_band else ()), *original.captions, *frame.slices)
         yield Frame(rescale(original.pts, found, model), dts, units)
 
 

@@ -91,7 +91,7 @@ class Child:
         self, process: subprocess.Popen[bytes], data: bytes, cleanup: contextlib.ExitStack
     ) -> tuple[bytes, bytes]:
         """Feeds and drains the child until it has exited and its pipes are empty."""
-        assert process.stdin and process.stdout and process.stderr  # noqa: PT018
+        assert process.stdin and process.stdout and process.stderr
         exited = os.pidfd_open(process.pid)
         cleanup.callback(os.close, exited)
         feed, unsent = process.stdin.fileno(), memoryview(data)

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 
 from proxy.ffmpeg import X264, find_ffmpeg, transrate_command
 from proxy.media.boxes import Malformed, Unsupported
+from proxy.media.h264 import Frame
 from proxy.transrate import assembly, jobs
 from proxy.transrate.child import Child, Limits
 from proxy.transrate.outcomes import Decline, Failure, GiveUp, Made, NotMade, Work
-from proxy.transrate.probe import Contents, Probe, take_apart
+from proxy.transrate.probe import Contents, Probe, probe, take_apart
 from proxy.transrate.rungs import AddedRung, OriginRung
 
 Charge = Callable[[float], None]
@@ -57,19 +58,22 @@ class Transrater:
         source = _read_source(segment, init)
         job = jobs.plan(source.probe, rung, self.encoder)
         encoded = self._encode(child, job, assembly.bare_video(source))
-        return Made(*assembly.assemble(source, job, encoded.frames), job.work, child.cpu_seconds)
+        return Made(*assembly.assemble(source, job, encoded), job.work, child.cpu_seconds)
 
     def _make_init(self, child: Child, segment: bytes, init: bytes, rung: AddedRung) -> Made:
         source = _read_source(segment, init)
         job = jobs.plan(source.probe, rung, self.encoder)
         encoded = self._encode(child, job, assembly.bare_video(source, frames=1))
-        assembly.check_picture(encoded.probe, job)
+        new_init = assembly.new_init(job, encoded)
+        assembly.check_picture(probe(None, new_init), job)
         work = Work(job.work.decoded // len(source.frames), job.work.encoded // len(source.frames))
-        return Made(b"", assembly.new_init(job, encoded.frames), work, child.cpu_seconds)
+        return Made(b"", new_init, work, child.cpu_seconds)
 
-    def _encode(self, child: Child, job: jobs.Job, video: bytes) -> Contents:
+    def _encode(self, child: Child, job: jobs.Job, video: bytes) -> list[Frame]:
         command = transrate_command(self.binary, job.encoding, self.encoder, self.preset)
-        return take_apart(child.run(command, video), None)
+        if not (frames := take_apart(child.run(command, video), None).frames):
+            raise GiveUp(Failure.BAD_OUTPUT, f"{self.encoder} does not make H.264")
+        return frames
 
     async def _attempt(self, work: Callable[[Child], Made], charge: Charge | None) -> Made | NotMade:
         # A thread of its own, since waiting for ffmpeg would tie up the pool that reads files.

@@ -93,6 +93,7 @@ def _plan_substitute(source: Probe, picture: Picture, rung: OriginRung, encoder:
     splicing.check_alignment(source, rung)
     if not isinstance(model.layout, Movie):
         return job
+    splicing.check_audio_cuts(source, rung, job.decode_delay)
     if splicing.rescale(source.times[0], source, model) - job.decode_delay + model.layout.video.shift < 0:
         raise GiveUp(Decline.NOT_ALIGNED, "the source starts before the target rung's timeline")
     encoding = replace(job.encoding, parameter_set_id=_spare_parameter_set_id(rung, encoder))

@@ -16,6 +16,7 @@ class Decline(StrEnum):
     TOO_LARGE = "too-large"
     UPSCALE = "upscale"
     NOT_ALIGNED = "not-aligned"
+    AUDIO_NOT_ALIGNED = "audio-not-aligned"  # Muxed fMP4 whose rungs cut the audio at different places.
     PICTURE_DIFFERS = "picture-differs"  # The rungs differ in shape or colour.
     TRACKS_DIFFER = "tracks-differ"  # The rungs differ in container, audio or metadata streams.
     NEEDS_SEGMENT = "needs-segment"  # The target rung's init segment alone does not tell enough.

@@ -35,6 +35,7 @@ class Probe:
     open_gop: bool = False
     uniform: bool = True  # One format throughout, and one picture in each frame.
     sequence_numbers: tuple[int, ...] = ()  # Of the fragments.
+    audio_starts: tuple[Fraction, ...] = ()  # In seconds, for each audio track of an fMP4 segment.
     video_bitrate: int = 0
     audio_bitrate: int = 0
 
@@ -97,9 +98,13 @@ def _take_mp4_apart(data: bytes, movie: Movie) -> Contents:
         return Contents(found, [], segment)
     frames = mp4_fragments.read_frames(segment, movie.video)
     duration = frames[-1].dts - frames[0].dts + segment.runs(movie.video)[-1].samples[-1].duration
-    audio_runs = (run for track in movie.others if track.audio for run in segment.runs(track))
-    audio_bytes = sum(len(sample.data) for run in audio_runs for sample in run.samples)
-    found = replace(found, sequence_numbers=tuple(fragment.sequence for fragment in segment.fragments))
+    audio = [(track, runs) for track in movie.others if track.audio and (runs := segment.runs(track))]
+    audio_bytes = sum(len(sample.data) for _, runs in audio for run in runs for sample in run.samples)
+    found = replace(
+        found,
+        sequence_numbers=tuple(fragment.sequence for fragment in segment.fragments),
+        audio_starts=tuple(Fraction(runs[0].start - track.shift, track.timescale) for track, runs in audio),
+    )
     found = _with_frames(found, frames, movie.video.parameter_sets, duration, audio_bytes)
     return Contents(found, frames, segment)
 

@@ -29,6 +29,22 @@ def check_alignment(source: Probe, rung: OriginRung) -> None:
         raise GiveUp(Decline.NOT_ALIGNED, "the rungs' segments do not hold the same frames")
 
 
+def check_audio_cuts(source: Probe, rung: OriginRung, delay: int) -> None:
+    """For muxed fMP4, where a gap or an overlap in the audio makes browsers drop the video with it.
+
+    Packagers that cut by decode time, as ffmpeg does, cut it elsewhere in a rung with another delay.
+    """
+    model, twin = rung.model, rung.twin
+    # Every rung's audio starts together in the first segment, so that one proves nothing.
+    if twin is not None and model.times and _follows_another(model):
+        starts = zip(sorted(twin.audio_starts), sorted(model.audio_starts), strict=False)
+        alike = all(abs(ours - theirs) <= _TOLERANCE for ours, theirs in starts)
+    else:
+        alike = abs(rescale(source.decode_delay, source, model) - delay) <= _TOLERANCE * model.timescale
+    if source.audio and not alike:
+        raise GiveUp(Decline.AUDIO_NOT_ALIGNED, "the rungs may cut their audio at different places")
+
+
 def decode_delay(source: Probe, model: Probe) -> int:
     """The target rung's, in its own timescale."""
     if model.times:
@@ -77,6 +93,11 @@ def stream_map(source: ts.Program | Movie, target: ts.Program | Movie) -> dict[i
 
 def rescale(time: int, old: Track | Probe, new: Track | Probe) -> int:
     return (2 * time * new.timescale + old.timescale) // (2 * old.timescale)
+
+
+def _follows_another(found: Probe) -> bool:
+    """A first segment may start late, but not with a later fragment's number as well."""
+    return found.times[0] >= found.duration and found.sequence_numbers[0] > 1
 
 
 def _streams(layout: ts.Program | Movie) -> list[tuple[str, int]]:

@@ -69,6 +69,15 @@ async def test_captions_stay_with_their_frames(transrater):
     assert result.segment.count(b"GA94") == segment.count(b"GA94")
 
 
+async def test_splice_cues_are_copied_even_when_repeated(transrater, tmp_path_factory):
+    with_id3 = stream(tmp_path_factory, "hls-ts-id3").segments("2")[0]
+    cue = b"\x47\x41\x02\x10\0\xfc\x30\x11".ljust(188, b"\xff")
+    segment = with_id3[:-188].replace(b"\x15\xe1\x02\xf0", b"\x86\xe1\x02\xf0") + cue + cue
+    result = await made(transrater.make(segment, None, SMALL))
+    assert result.segment.endswith(cue + cue)
+    assert probe(result.segment).layout.others[-1].kind == 0x86
+
+
 async def test_events_are_copied(transrater):
     segment, init = clip("mp4")
     event = b"\0\0\0\0urn:scte:scte35:2013:bin\0\0" + bytes(range(40))
@@ -101,9 +110,11 @@ async def test_one_init_segment_serves_any_length_and_frame_rate(transrater):
     assert inits == {(await made(transrater.make_init(clip("mp4")[0], init, SMALL))).init}
 
 
-@pytest.mark.parametrize("preset", ["ultrafast", "medium"])
-async def test_the_codec_string_is_true_for_any_preset(transrater, preset):
-    result = await made(replace(transrater, preset=preset).make(*clip("mp4"), SMALL))
+@pytest.mark.parametrize(
+    ("encoder", "preset"), [("libx264", "ultrafast"), ("libx264", "medium"), ("libopenh264", None)]
+)
+async def test_the_codec_string_is_true_for_any_encoder_and_preset(transrater, encoder, preset):
+    result = await made(replace(transrater, encoder=encoder, preset=preset).make(*clip("mp4"), SMALL))
     assert probe(None, result.init).codec == SMALL.codec
 
 

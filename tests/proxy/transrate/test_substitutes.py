@@ -16,8 +16,11 @@ def origin_rung(segment, init, **options):
     return OriginRung(probe(segment, init), **{"allow_in_band_parameters": True, **options})
 
 
-@pytest.mark.parametrize("target", RUNGS[1:], ids=["b-frames", "no-b-frames"])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "target"),
+    [(kind, rung) for kind in KINDS for rung in RUNGS[1:] if (kind, rung.name) != ("hls-fmp4", "2")],
+    ids=lambda value: getattr(value, "profile", value),
+)
 async def test_substitutes_splice_with_the_origins_segments(transrater, tmp_path_factory, kind, target):
     origin = stream(tmp_path_factory, kind)
     sources, theirs, init = origin.segments("0"), origin.segments(target.name), origin.init(target.name)
@@ -83,8 +86,24 @@ async def test_the_targets_timescale_track_ids_and_sequence_numbers_are_taken(tr
     assert packets(init + result.segment, "a") == packets(init + target, "a")
 
 
-@pytest.mark.parametrize("kind", ["dash", "hls-fmp4"])
-@pytest.mark.parametrize("target", ["1", "2"])
+@pytest.mark.parametrize("number", [None, 0, 2])
+def test_muxed_fmp4_is_declined_where_the_audio_is_cut_differently(transrater, tmp_path_factory, number):
+    origin = stream(tmp_path_factory, "hls-fmp4")
+
+    def assess(target):
+        ours, theirs = (
+            [probe(s, origin.init(rung)) for s in origin.segments(rung)] for rung in ("0", target)
+        )
+        twin = None if number is None else ours[number]
+        return transrater.assess(
+            ours[1], OriginRung(theirs[number or 0], twin, allow_in_band_parameters=True)
+        )
+
+    assert assess("2").reason == Decline.AUDIO_NOT_ALIGNED
+    assert assess("1").encoded == 25 * 256 * 144
+
+
+@pytest.mark.parametrize(("kind", "target"), [("dash", "1"), ("dash", "2"), ("hls-fmp4", "1")])
 async def test_the_init_segment_alone_is_model_enough(transrater, tmp_path_factory, kind, target):
     origin = stream(tmp_path_factory, kind)
     init = origin.init(target)
