@@ -105,9 +105,10 @@ class SourceSelector:
         self._latency[peer] = before + weight * (seconds - before)
 
     def _order(self, peers: list[str], miss: Miss) -> list[str]:
-        # The sorts are stable, so equal peers share the work, and the order of a set does not matter.
-        peers.sort()
-        self._random.shuffle(peers)
+        if len(peers) > 1:
+            # The sorts are stable, so equal peers share the work, and the order of a set does not matter.
+            peers.sort()
+            self._random.shuffle(peers)
         if self._rule is Selection.RANDOM:
             return peers
         peers.sort(key=self._costs.__getitem__)
