@@ -140,6 +140,57 @@ class Metrics:
         )
         self.videos = Gauge("catalog_videos", "Videos in the catalog.")
 
+        self.peer_up = Gauge("peer_up", "Whether a peer is being asked for objects.", "peer")
+        self.peer_other_topology = Gauge(
+            "peer_topology_differs", "Whether a peer's topology is not the same as this node's.", "peer"
+        )
+        self.peer_bytes = Counter(
+            "peer_bytes_total", "Body bytes from (`in`) and to (`out`) peers.", "peer", "direction"
+        )
+        self.peer_errors = Counter(
+            "peer_errors_total",
+            "Failed requests to peers. `kind` is down, hung, slow, invalid, bad-certificate, wrong-secret, "
+            "wrong-clock or wrong-name.",
+            "peer",
+            "kind",
+        )
+        self.peer_rejections = Counter(
+            "peer_rejections_total", "Requests at the listener for peers that were turned away.", "reason"
+        )
+        self.peer_control_bytes = Counter(
+            "peer_control_bytes_total", "Bytes of digests, reports and other messages from peers."
+        )
+        self.wrong_hints = Counter(
+            "wrong_hints_total",
+            "Times that a peer's digest listed a file of which it had no usable copy.",
+            "peer",
+        )
+        self.digest_size = Gauge("peer_digests_bytes", "Memory that the peers' digests take up.")
+        self.cluster_merged = Counter(
+            "cluster_merged_requests_total", "Fills that shared another node's fetch from the origin."
+        )
+        self.round_size = Histogram(
+            "round_size", "Misses in each LinkShare round.", bounds=(1, 2, 4, 8, 16, 32, 64, 128)
+        )
+        self.link_utilization = Gauge(
+            "link_utilization_ratio", "Load over capacity, as this node believes it.", "from", "to"
+        )
+        self.not_kept = Counter("not_kept_total", "Files that Local-Greedy found not worth their room.")
+        self.plan_age = Gauge("plan_age_seconds", "Time since the plan in force was written or sent.")
+        self.plan_bytes = Gauge(
+            "plan_share_bytes", "This node's share of the plan: planned or held.", "state"
+        )
+        self.plan_videos = Gauge("plan_share_videos", "The videos in it: planned, held or failed.", "state")
+        self.plan_splits = Gauge(
+            "plan_share_split_ratio",
+            "This node's flow-splitting table in the plan.",
+            "destination",
+            "next_hop",
+        )
+        self.plan_utilization = Gauge(
+            "plan_share_link_utilization_ratio", "What the plan expects on this node's links.", "from", "to"
+        )
+
     def declared(self) -> list[Metric]:
         return list(vars(self).values())
 

@@ -10,18 +10,21 @@ from aiohttp import web
 
 from proxy.active import Active
 from proxy.admin.app import Admin
+from proxy.admin.cluster_routes import ClusterRoutes
 from proxy.admin.status import describe
+from proxy.cluster import account
+from proxy.cluster.cluster import Cluster
+from proxy.cluster.demand import Demand
 from proxy.fetch.answer import Answer
 from proxy.fetch.parts import CacheParts
 from proxy.media.catalog import Catalog
 from proxy.metrics import Metrics
-from proxy.rules.cache_status import Result
 from proxy.rules.kinds import Kind
 from proxy.rules.request import Request
 from proxy.serve.access_log import AccessLog
 from proxy.serve.listener import Listener, url_of
 from proxy.serve.viewers import Viewers
-from proxy.settings import Settings
+from proxy.setup import Setup
 from proxy.store.directory import Directory
 from proxy.store.state import StateFile, state_directory
 from proxy.store.store import Store
@@ -38,67 +41,92 @@ _WAIT_FOR_INDEX = 0.5
 class Sockets:
     viewers: socket.socket
     admin: socket.socket
+    peers: socket.socket | None
 
 
 class Node:
-    def __init__(self, settings: Settings, directory: Directory, sockets: Sockets) -> None:
+    def __init__(self, setup: Setup, directory: Directory, sockets: Sockets) -> None:
         """The directory must be claimed."""
-        self._sockets = sockets
+        settings, self._sockets = setup.settings, sockets
         name = settings.name or f"{socket.gethostname()}:{sockets.viewers.getsockname()[1]}"
-        self.active = active = Active(settings, name)
-        self._tasks, self._metrics = Tasks(), Metrics()
-        self._store = Store(directory, settings.cache.size, self._metrics)
-        self._catalog_file = StateFile(state_directory(settings) / "catalog", self._store)
+        self._active = active = Active(settings, name)
+        self._tasks, self._metrics = tasks, metrics = Tasks(), Metrics()
+        self._store = Store(directory, settings.cache.size, metrics)
+        self._catalog_file = self._state_file("catalog")
         catalog = Catalog.load(self._catalog_file.read() or b"")
-        self._parts = parts = CacheParts(active, self._store, catalog, self._tasks, self._metrics)
+        self._parts = parts = CacheParts(active, self._store, catalog, tasks, metrics)
+        self._demand = Demand(catalog, self._state_file("demand.json"))
+        self._cluster: Cluster | None = None
+        if setup.cluster:
+            self._cluster = Cluster(
+                active, setup.cluster, parts, self._demand, self._state_file, tasks, metrics
+            )
         self._access_log = AccessLog(active, catalog.video_of)
-        viewers = Viewers(active, parts.cache, self._metrics, self._access_log, self._served)
-        self._listener = Listener(viewers.handle, lambda: active.settings.limits, self._tasks)
-        admin = Admin(active, parts, self._metrics, self._status, lambda: self._is_ready)
+        viewers = Viewers(active, parts.cache, metrics, self._access_log, self._served)
+        self._listener = Listener(viewers.handle, lambda: active.settings.limits, tasks)
+        admin = Admin(active, parts, metrics, self._status, lambda: self._is_ready)
+        admin.app.add_routes(ClusterRoutes(name, self._demand, self._cluster).routes)
         self._admin = web.AppRunner(admin.app, access_log=None, handler_cancellation=True, shutdown_timeout=1)
         self._started = time.monotonic()
         self._is_ready = False
         self._connect_gauges()
 
     async def start(self) -> None:
-        await asyncio.wait(
-            [self._tasks.spawn(self._store.load(), "loading the index")], timeout=_WAIT_FOR_INDEX
-        )
+        tasks, sockets = self._tasks, self._sockets
+        await asyncio.wait([tasks.spawn(self._store.load(), "loading the index")], timeout=_WAIT_FOR_INDEX)
         await self._admin.setup()
-        await web.SockSite(self._admin, self._sockets.admin).start()
-        await self._listener.serve(self._sockets.viewers)
-        self._tasks.every(0.25, self._access_log.flush, "writing the access log")
-        self._tasks.every(1, self._store.save_recency, "saving recency")
-        self._tasks.every(_SAVE_EVERY, self._save, "saving what was learned")
+        await web.SockSite(self._admin, sockets.admin).start()
+        if self._cluster and sockets.peers:
+            await self._cluster.start(sockets.peers)
+        await self._listener.serve(sockets.viewers)
+        tasks.every(0.25, self._access_log.flush, "writing the access log")
+        tasks.every(0.25, self._demand.digest, "counting demand")
+        tasks.every(1, self._store.save_recency, "saving recency")
+        tasks.every(_SAVE_EVERY, self._save, "saving what was learned")
         self._is_ready = True
-        log.info("viewers at %s, admin at %s", url_of(self._sockets.viewers), url_of(self._sockets.admin))
+        log.info("viewers at %s, admin at %s", url_of(sockets.viewers), url_of(sockets.admin))
+
+    def adopt(self, setup: Setup) -> None:
+        """Requests under way finish by the old settings."""
+        self._active.adopt(setup.settings)
+        if self._cluster and setup.cluster:
+            self._cluster.adopt(setup.cluster)
 
     async def stop(self) -> None:
         self._is_ready = False
-        await self._listener.drain(self.active.settings.limits.drain_timeout)
+        seconds = self._active.settings.limits.drain_timeout
+        await asyncio.gather(
+            self._listener.drain(seconds), *([self._cluster.drain(seconds)] if self._cluster else [])
+        )
         await self._admin.cleanup()
         await self._tasks.close()
         await self._parts.client.close()
+        if self._cluster:
+            await self._cluster.close()
         await self._access_log.flush()
         await self._save()
         await self._store.close()
 
     def _served(self, request: Request, answer: Answer, size: int) -> None:
-        status = answer.status
-        if answer.head.kind is Kind.MEDIA and (
-            status.stored or status.result is not Result.MISS or answer.head.slice_size
-        ):
+        head = answer.head
+        if head.kind is Kind.MEDIA and head.freshness.expires > head.received:
+            self._demand.note(request, head, size)
             self._parts.prefetcher.follow(request)
 
     async def _save(self) -> None:
         if (catalog := self._parts.catalog).changed:
             await self._catalog_file.write(await asyncio.to_thread(b"".join, catalog.dump_in_pieces()))
+        await self._demand.save()
+
+    def _state_file(self, name: str) -> StateFile:
+        return StateFile(state_directory(self._active.settings).absolute() / name, self._store)
 
     def _status(self) -> dict[str, object]:
-        return describe(self.active, self._parts, self._metrics) | {
+        return describe(self._active, self._parts, self._metrics) | {
             "uptime": round(time.monotonic() - self._started),
             "connections": len(self._listener.connections),
             "tasks": len(self._tasks),
+            "cluster": self._cluster and account.describe_cluster(self._cluster, self._store, self._metrics),
         }
 
     def _connect_gauges(self) -> None:
@@ -109,3 +137,5 @@ class Node:
         metrics.cache_limit.read = lambda: store.limit
         metrics.cache_objects.read = lambda: len(store.index)
         metrics.videos.read = lambda: self._parts.catalog.videos
+        if self._cluster:
+            account.connect_gauges(self._cluster, store, metrics)

@@ -6,7 +6,10 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from proxy.values import Address, BaseUrl, Duration, Size
+from planner.policy.keeping import Keeping
+from planner.policy.links import GAMMA
+from planner.policy.sources import RESERVE, Selection
+from proxy.values import Address, BaseUrl, Duration, Rate, Size
 
 
 def doc(meaning: str, ge: float | None = None, le: float | None = None) -> Meta:
@@ -136,6 +139,42 @@ class Log(Table, frozen=True):
     format: Annotated[Literal["combined", "json"], doc("The form of the access log.")] = "combined"
 
 
+class Cluster(Table, frozen=True):
+    """Peers. Without this table a node works alone."""
+
+    topology: Annotated[Path, doc("The nodes and links. This node is the one with its `name`.")]
+    secret_file: Annotated[
+        Path | None, doc("A secret that all nodes share; by default the systemd credential `cluster.secret`.")
+    ] = None
+    plan: Annotated[Path | None, doc("A plan to follow, unless `plan apply` has sent a later one.")] = None
+    listen: Annotated[Address | None, doc("Where to listen for peers, if not at this node's `url`.")] = None
+    selection: Annotated[Selection, doc("How a source is chosen among peers.")] = Selection.LINKSHARE
+    keeping: Annotated[Keeping, doc("How a full cache decides what to keep.")] = Keeping.LRU
+    round: Annotated[Duration, doc("How long LinkShare gathers misses that have a choice (Δt).")] = Duration(
+        "5ms"
+    )
+    reserve: Annotated[
+        float, doc("The share of each link that LinkShare leaves free (δ).", ge=0, le=0.99)
+    ] = RESERVE
+    gamma: Annotated[
+        float, doc("The load from which a link's cost grows in a straight line (γ).", ge=0.01, le=0.999)
+    ] = GAMMA
+    timeout: Annotated[
+        Duration, doc("How long a peer may be silent. One that hangs costs a viewer twice this.")
+    ] = Duration("300ms")
+    min_rate: Annotated[Rate, doc("A slower transfer from a peer moves to another source.")] = Rate("8Mbps")
+    plan_share: Annotated[float, doc("The most of the cache that a plan may occupy.", ge=0, le=0.95)] = 0.9
+    plan_rate: Annotated[Rate, doc("The most that fetching for a plan may take.")] = Rate("100Mbps")
+    manifest_names: Annotated[
+        tuple[str, ...], doc("Names to try in the directory of a planned video that no node has seen.")
+    ] = ("master.m3u8", "index.m3u8", "playlist.m3u8", "manifest.mpd")
+    certificate: Annotated[Path | None, doc("For peers, if this node's `url` is https; in PEM.")] = None
+    key: Annotated[Path | None, doc("The certificate's key, if it is not in the same file.")] = None
+    ca_file: Annotated[Path | None, doc("Certificates to verify peers with, in place of the system's.")] = (
+        None
+    )
+
+
 class Settings(Table, frozen=True):
     """The node itself."""
 
@@ -157,3 +196,4 @@ class Settings(Table, frozen=True):
     prefetch: Prefetch = Prefetch()
     limits: Limits = Limits()
     log: Log = Log()
+    cluster: Cluster | None = None

@@ -64,7 +64,7 @@ def serve(
     from proxy.serve.listener import CannotListen
 
     try:
-        daemon.run(_settings(config, context))
+        daemon.run(lambda: _settings(config, context))
     except CannotListen as error:
         raise Failure(error) from None
 
@@ -83,14 +83,17 @@ def check(
     log_level: LogLevel = None,
 ) -> None:
     """Check what `serve` would be given, and change nothing."""
+    from proxy.setup import read_setup
     from proxy.store.directory import Directory
 
-    settings = _settings(config, context)
+    setup = read_setup(settings := _settings(config, context))
     Directory(settings.cache.dir).check()
     print(f"Viewers at {settings.listen}, admin at {settings.admin_listen}")
     print(f"Cache of {settings.cache.size.text} in {settings.cache.dir}")
     for each in settings.origin:
         print(f"{each.host or ''}{each.prefix} from {each.url}")
+    if cluster := setup.cluster:
+        print(f"Peers at {cluster.listen}: {', '.join(cluster.urls) or 'none yet'}")
     print("The settings are valid.")
 
 

@@ -8,6 +8,8 @@ from planner.model.units import format_size
 
 Report = Mapping[str, Any]
 
+_BUSIEST_LINKS = 5
+
 
 def status_text(report: Report) -> str:
     return "\n".join(f"{label:<10}{text}" for label, text in _rows(report))
@@ -36,3 +38,30 @@ def _rows(report: Report) -> Iterator[tuple[str, str]]:
             f"{origin['name']}: {origin['requests']:,} requests, {format_size(origin['bytes'])}, "
             f"{origin['errors']:,} errors",
         )
+    if cluster := report.get("cluster"):
+        yield from _cluster_rows(cluster)
+
+
+def _cluster_rows(cluster: Report) -> Iterator[tuple[str, str]]:
+    yield (
+        "Cluster",
+        f"topology {cluster['topology']}, {cluster['selection']}, {cluster['keeping']}; "
+        f"{cluster['merged']:,} fetches merged"
+        + (f", {cluster['rejected']:,} requests turned away" if cluster["rejected"] else ""),
+    )
+    for peer in cluster["peers"]:
+        yield (
+            "Peer",
+            f"{peer['name']}: {peer['health']}{'' if peer['same_topology'] else ', with another topology'}; "
+            f"{format_size(peer['bytes_in'])} in, {format_size(peer['bytes_out'])} out, "
+            f"{peer['wrong_hints']:,} wrong hints",
+        )
+    for link in sorted(cluster["links"], key=lambda link: -link["utilization"])[:_BUSIEST_LINKS]:
+        yield "Link", f"{link['from']} to {link['to']}: {link['utilization']:.0%}"
+    if plan := cluster["plan"]:
+        yield (
+            "Plan",
+            f"{plan['stage']}: {plan['videos_held']:,} of {plan['videos']:,} videos, "
+            f"{format_size(plan['held_bytes'])}; {timedelta(seconds=plan['age'])} old",
+        )
+        yield from (("", failure) for failure in plan["failures"])

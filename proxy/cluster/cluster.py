@@ -1,0 +1,111 @@
+"""The cluster's parts, wired to each other and to the cache."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+
+from proxy.active import Active
+from proxy.cluster.borrowing import Borrower
+from proxy.cluster.claims import Claims
+from proxy.cluster.demand import Demand
+from proxy.cluster.digest import OwnDigest
+from proxy.cluster.files import ADVISED_SECRET_LENGTH, ClusterFiles
+from proxy.cluster.following import Follower
+from proxy.cluster.gossip import Gossip
+from proxy.cluster.keeping import Admission
+from proxy.cluster.lending import Lender
+from proxy.cluster.members import Members
+from proxy.cluster.purges import Purges
+from proxy.cluster.ranking import Ranking
+from proxy.cluster.rounds import Rounds
+from proxy.cluster.serving import PeerServer
+from proxy.cluster.shares import Shares
+from proxy.cluster.traffic import Traffic
+from proxy.fetch.parts import CacheParts
+from proxy.metrics import Metrics
+from proxy.rules.head import Head
+from proxy.rules.request import Request
+from proxy.serve.listener import Listener
+from proxy.settings import Limits
+from proxy.store.state import StateFile
+from proxy.tasks import Tasks
+from proxy.tls import Reloadable
+
+log = logging.getLogger(__name__)
+
+_CATCH_UP = 1
+"""Seconds that a starting node waits to hear of the purges that it missed, before it serves viewers."""
+_PEER_LIMITS = Limits()
+
+
+class Cluster:
+    def __init__(
+        self,
+        active: Active,
+        files: ClusterFiles,
+        parts: CacheParts,
+        demand: Demand,
+        state_file: Callable[[str], StateFile],
+        tasks: Tasks,
+        metrics: Metrics,
+    ) -> None:
+        self._files, self._store, self._demand, self._tasks = files, parts.store, demand, tasks
+        self.members = members = Members(active, files, demand.counter, metrics)
+        self.traffic = Traffic(members, metrics)
+        self._purges = purges = Purges(members, parts.purger, state_file("purges.json"), tasks)
+        self.digest = OwnDigest(parts.store.index)
+        self._gossip = gossip = Gossip(members, self.digest, purges, self.traffic, demand.counter, tasks)
+        claims, rounds = Claims(members), Rounds(members, metrics)
+        borrower = Borrower(active, members, purges, parts.manifests, metrics)
+        ranking = Ranking(members, rounds, claims, purges, borrower, parts.catalog)
+        lender = Lender(active, parts, purges)
+        server = PeerServer(
+            members, gossip, claims, purges, lender, parts.catalog, metrics, self._child_asked
+        )
+        self._listener = Listener(server.handle, lambda: _PEER_LIMITS, tasks)
+        self._tls = Reloadable(files.serving_tls) if files.serving_tls else None
+        self.follower = Follower(
+            members, Shares(active, members, parts), parts, state_file("plan.json"), tasks
+        )
+
+        parts.sources.rank = ranking.sources
+        parts.means.admits = Admission(members, parts.store, parts.catalog, demand, metrics).admits
+        parts.purger.spreader = purges
+
+    async def start(self, listening: socket.socket) -> None:
+        if len(self._files.secret) < ADVISED_SECRET_LENGTH:
+            log.warning("the cluster's secret is short enough to guess; make one with: openssl rand -hex 32")
+        await self._listener.serve(listening, self._tls.context if self._tls else None)
+        self._tasks.spawn(self._keep_digest(), "keeping the digest")
+        self._tasks.spawn(self._gossip.take_stock(), "measuring traffic")
+        self._gossip.watch_peers()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CATCH_UP):
+                await self._gossip.until_all_checked()
+                await self._purges.settled()
+        self.follower.adopt(self._files)
+
+    def adopt(self, files: ClusterFiles) -> None:
+        self.members.adopt(files)
+        if self._tls and files.serving_tls:
+            self._tls.replace(files.serving_tls)
+        self._gossip.watch_peers()
+        self.follower.adopt(files)
+
+    async def drain(self, seconds: float) -> None:
+        await self._listener.drain(seconds)
+
+    async def close(self) -> None:
+        await self.members.close()
+
+    async def _keep_digest(self) -> None:
+        await self._store.loaded.wait()
+        while True:
+            await self.digest.maintain()
+            await asyncio.sleep(0.25)
+
+    def _child_asked(self, request: Request, head: Head, sent: int) -> None:
+        """It counts as demand here, but its bytes are counted at the child, where the viewer is."""
+        self._demand.note(request, head, 0)
