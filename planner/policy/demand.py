@@ -73,6 +73,7 @@ class DemandCounter:
         self._news: dict[tuple[str, str], float] = {}
         # Viewers leave early, so the views of each eighth of all videos are counted too.
         self._stretches = [1.0] * _STRETCHES
+        self._mean_stretch = 1.0
 
     def __len__(self) -> int:
         return len(self._counts)
@@ -85,11 +86,11 @@ class DemandCounter:
         count.sent += sent
         if key in self._news or len(self._news) < self._limit:
             self._news[key] = self._news.get(key, 0.0) + views
-        covered = _stretches_of(segment.position, segment.of)
-        for stretch in covered:
-            self._stretches[stretch] += views / len(covered)
-        if self._stretches[covered[0]] > _STRETCH_MEMORY:
+        for stretch, overlap in _overlaps(segment.position, segment.of):
+            self._stretches[stretch] += overlap
+        if self._mean_stretch > _STRETCH_MEMORY:
             self._stretches = [views / 2 for views in self._stretches]
+        self._mean_stretch = sum(self._stretches) / _STRETCHES
 
     def news(self) -> list[Views]:
         """What was recorded since the last call, to be sent to the peers."""
@@ -107,9 +108,9 @@ class DemandCounter:
         count = self._counts.get((segment.video, segment.rung))
         if count is None:
             return 0.0, 0.0
-        covered = _stretches_of(segment.position, segment.of)
-        reached = sum(self._stretches[covered.start : covered.stop]) / len(covered)
-        scale = _fading(now - count.updated, self._half_life) * reached * _STRETCHES / sum(self._stretches)
+        stretch = _STRETCHES * segment.position // segment.of if segment.position < segment.of else -1
+        reached = self._stretches[stretch] / self._mean_stretch
+        scale = _fading(now - count.updated, self._half_life) * reached
         return count.here * scale, count.elsewhere * scale
 
     def sent(self, now: float) -> Iterator[tuple[str, str, float]]:
@@ -130,6 +131,7 @@ class DemandCounter:
         except (ValueError, msgspec.ValidationError, RecursionError) as error:
             raise ValueError(f"not demand counts of format {FORMAT}: {error}") from None
         self._stretches = [max(views, 1.0) for views in stored.stretches]
+        self._mean_stretch = sum(self._stretches) / _STRETCHES
         latest = stored.counts[-self._limit :]
         self._counts = OrderedDict(((video, rung), _Count(*rest)) for video, rung, *rest in latest)
 
@@ -163,6 +165,8 @@ def _fading(age: float, half_life: float) -> float:
 
 
 @functools.lru_cache(4096)
-def _stretches_of(position: int, of: int) -> range:
-    first = min(position * _STRETCHES // of, _STRETCHES - 1)
-    return range(first, max(min((position + 1) * _STRETCHES // of, _STRETCHES), first + 1))
+def _overlaps(position: int, of: int) -> tuple[tuple[int, float], ...]:
+    """How much of each stretch a segment covers."""
+    start, end = position * _STRETCHES / of, (position + 1) * _STRETCHES / of
+    overlaps = ((stretch, min(end, stretch + 1) - max(start, stretch)) for stretch in range(_STRETCHES))
+    return tuple(pair for pair in overlaps if pair[1] > 0)

@@ -7,8 +7,9 @@ a million files has only their order of use, so here a newcomer is weighed again
 
 import functools
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from enum import StrEnum
+from operator import itemgetter
 from typing import Generic, NamedTuple, TypeVar
 
 from planner.model.plan import share_of
@@ -60,7 +61,9 @@ class Keeper:
         A node with a parent has none: it keeps what its own viewers want most. Its parent sees the rest as
         requests of its own.
         """
-        self._savings = functools.lru_cache(4096)(self._work_out_savings)
+        self._beside_origin = self._savings_beside(self._origin_cost)
+        self._beside: dict[str, list[float]] = {}
+        self._recent_savings = functools.lru_cache(1024)(self._savings)
 
     def worth(self, segment: Segment, holders: Collection[str], now: float, *, stored: bool) -> Worth:
         """The worth of a copy here, given the peers that have one. `stored` is false for a newcomer.
@@ -77,7 +80,7 @@ class Keeper:
         if stored and others and rendezvous(segment.key, (self._node, *others)) == self._node:
             others = frozenset()
         here, elsewhere = self._demand.requests(segment, now)
-        saving_here, saving_elsewhere = self._savings(others)
+        saving_here, saving_elsewhere = self._recent_savings(others)
         return here * saving_here + elsewhere * saving_elsewhere
 
     def is_planned(self, segment: Segment) -> bool:
@@ -87,14 +90,21 @@ class Keeper:
             return any(start <= point < end for start, end in share)
         return False
 
-    def _work_out_savings(self, holders: frozenset[str]) -> tuple[float, float]:
-        """What a copy here takes off the cost of a request here, and of one at the average partner."""
+    def _savings_beside(self, cost_at: Callable[[str], float]) -> list[float]:
+        """What a copy here takes off a request's cost from another source: here, and then at each partner."""
+        places = (self._node, *sorted(self.partners))
+        return [max(cost_at(place) - self._topology.cost(self._node, place), 0.0) for place in places]
 
-        def saving(at: str) -> float:
-            without = min((self._origin_cost(at), *(self._topology.cost(holder, at) for holder in holders)))
-            return max(without - self._topology.cost(self._node, at), 0.0)
-
-        return saving(self._node), math.fsum(map(saving, self.partners)) / max(len(self.partners), 1)
+    def _savings(self, holders: Iterable[str]) -> tuple[float, float]:
+        """The same beside all these holders and the origin: here, and at the average partner."""
+        savings = self._beside_origin
+        for holder in holders:
+            if holder not in self._beside:
+                self._beside[holder] = self._savings_beside(functools.partial(self._topology.cost, holder))
+            savings = [
+                old if old < new else new for old, new in zip(savings, self._beside[holder], strict=True)
+            ]
+        return savings[0], sum(savings[1:]) / max(len(self.partners), 1)
 
     def _origin_cost(self, node: str) -> float:
         cost = self._topology.origin_cost(node)
@@ -124,16 +134,19 @@ def make_room(needed: int, worth: Worth, oldest: Iterable[tuple[Name, int, Worth
     drawn = worthless = 0
     least = math.inf
     for name, size, value in oldest:
-        seen.append((name, size, value or 0.0))
+        value = value or 0.0
+        seen.append((name, size, value))
         drawn += size
-        worthless += 0 if value else size
-        least = min(least, value or 0.0)
+        if not value:
+            worthless += size
+        if value < least:
+            least = value
         if worthless >= needed or (len(seen) >= sample and drawn >= 2 * needed):
             break
         if len(seen) >= 2 and least > _HOPELESS * bar:
-            break
+            return Room(False, [], [file[0] for file in seen])
     evict = []
-    for name, size, value in sorted(seen, key=lambda file: file[2]):
+    for name, size, value in sorted(seen, key=itemgetter(2)):
         if needed <= 0 or (value and value >= bar):
             break
         evict.append(name)

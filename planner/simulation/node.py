@@ -13,26 +13,26 @@ from planner.policy.sources import SourceSelector
 from planner.simulation.cache import Cache
 from planner.simulation.setups import Conditions, Setup
 
+_NOBODY: frozenset[str] = frozenset()
+
 
 class Directory:
     """Who holds what, as digests tell it: a change is known only after the next `publish`."""
 
     def __init__(self) -> None:
-        self._holders: dict[Segment, set[str]] = {}
+        self._holders: dict[Segment, frozenset[str]] = {}
         self._changes: dict[tuple[Segment, str], bool] = {}
 
-    def holders(self, segment: Segment) -> set[str]:
-        return self._holders.get(segment) or set()
+    def holders(self, segment: Segment) -> frozenset[str]:
+        return self._holders.get(segment, _NOBODY)
 
     def note(self, segment: Segment, node: str, *, held: bool) -> None:
         self._changes[segment, node] = held
 
     def publish(self) -> None:
         for (segment, node), held in self._changes.items():
-            if held:
-                self._holders.setdefault(segment, set()).add(node)
-            else:
-                self.holders(segment).discard(node)
+            before = self.holders(segment)
+            self._holders[segment] = before | {node} if held else before - {node}
         self._changes.clear()
 
 

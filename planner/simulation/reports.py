@@ -10,7 +10,7 @@ from planner.simulation.node import Node
 from planner.simulation.setups import Setup, Sharing
 
 REPORT_INTERVAL = 1.0
-NEWS_INTERVAL = 10.0
+NEWS_INTERVAL = 30.0
 
 
 class Reports:

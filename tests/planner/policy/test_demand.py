@@ -21,12 +21,13 @@ def test_views_fade_quickly_and_bytes_sent_slowly():
     assert counter.requests(CLIP._replace(rung="360p"), 200) == (0, 0)
 
 
-def test_a_long_video_is_no_more_popular_for_its_length():
+@pytest.mark.parametrize("of", [1, 3, 5, 12, 100])
+def test_where_viewers_stay_all_segments_are_wanted_alike(of):
     counter = DemandCounter()
-    watch(counter, "/short/", 8, of=8)
-    watch(counter, "/long/", 800, of=800)
-    short, long = Segment("/short/", "720p", 3, 8), Segment("/long/", "720p", 700, 800)
-    assert counter.requests(short, 0) == pytest.approx(counter.requests(long, 0)) == (1, 0)
+    for _ in range(10):
+        watch(counter, "/film/", of, of)
+    wanted = [counter.requests(Segment("/film/", "720p", position, of), 0)[0] for position in range(of)]
+    assert wanted == pytest.approx([10] * of)
 
 
 def test_where_viewers_leave_early_the_end_is_wanted_less():
