@@ -71,6 +71,8 @@ class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The share of storage that `srs` or `irs` reserved for popular videos."""
     alpha_curve: list[tuple[float, float]] = []
     """The hits at each α that was tried and found feasible."""
+    cover: Annotated[float, Meta(ge=0, le=1)] | None = None
+    """The share of the library that has a copy for sure, where `hits` did not have to cover it all."""
     moved_bytes: int | None = None
     """What the nodes must fetch to get here from the plan that this one was made from."""
     placement: Placement

@@ -168,7 +168,7 @@ class _ParquetTable(Table):
 
 
 class CsvTable(Table):
-    """CSV with any usual delimiter. Title lines above the header, empty rows and other columns are ignored."""
+    """CSV with any usual delimiter. Title lines, empty rows and other columns are ignored."""
 
     def __init__(self, text: str, name: str, columns: Sequence[str]) -> None:
         self.name, self._data = name, text.encode()

@@ -33,6 +33,8 @@ class Node:
     """The cache above this one, for inter-level cooperation."""
     interfaces: Mapping[str, str] = field(default_factory=dict, hash=False)
     """The network interface that leads to each neighbour."""
+    prefix: str | None = None
+    """The IP network that exported routes to this node are for."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Link:
     ends: tuple[str, str]
     capacity: float = math.inf
     cost: float = 1.0
+    addresses: tuple[str, str] | None = None
+    """The IP address of each end on this link, for exported routes."""
 
 
 class TopologyError(ValueError):
@@ -103,7 +107,7 @@ class Topology:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A short hash that order, units and comments do not change."""
+        """A short hash of all that a daemon acts on. Order, units and comments do not change it."""
         nodes = sorted(
             (node.name, node.url, node.storage, node.origin, node.parent, sorted(node.interfaces.items()))
             for node in self.nodes.values()

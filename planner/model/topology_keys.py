@@ -1,6 +1,7 @@
 """The keys of a topology file, and what each may hold."""
 
 import difflib
+import ipaddress
 import math
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -72,6 +73,23 @@ def _parse_ends(value: object) -> tuple[str, str]:
     return parse_name(value[0]), parse_name(value[1])
 
 
+def _parse_prefix(value: object) -> str:
+    return str(ipaddress.ip_network(_without_zone(value)))
+
+
+def _parse_addresses(value: object) -> tuple[str, str]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError('give the address of each end, such as ["10.0.1.1", "10.0.1.2"]')
+    one, other = (str(ipaddress.ip_address(_without_zone(address))) for address in value)
+    return one, other
+
+
+def _without_zone(address: object) -> str:
+    if "%" in str(address):
+        raise ValueError(f"{address!r} has a zone; name the interface in the node's interfaces instead")
+    return str(address).strip()
+
+
 NODE_KEYS: Keys = {
     "name": parse_name,
     "url": _parse_url,
@@ -79,8 +97,14 @@ NODE_KEYS: Keys = {
     "origin": _parse_flag,
     "parent": parse_name,
     "interfaces": _parse_interfaces,
+    "prefix": _parse_prefix,
 }
-LINK_KEYS: Keys = {"ends": _parse_ends, "capacity": parse_capacity, "cost": parse_cost}
+LINK_KEYS: Keys = {
+    "ends": _parse_ends,
+    "capacity": parse_capacity,
+    "cost": parse_cost,
+    "addresses": _parse_addresses,
+}
 
 
 def read_tables(file: TomlFile, kinds: Mapping[str, Keys]) -> dict[str, list[dict[str, Any]]]:

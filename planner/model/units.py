@@ -38,6 +38,14 @@ def format_size(size: float) -> str:
     return f"{size / 10**12:,.0f} TB"
 
 
+def format_rate(rate: float) -> str:
+    """Three significant digits, such as `700 kbps`."""
+    for unit, factor in _RATES.items():
+        if abs(rate) < 999.5 * factor:
+            return f"{rate / factor:.3g} {unit}"
+    return f"{rate / 10**9:,.0f} Gbps"
+
+
 def _parse(value: object, what: str, units: Mapping[str, int], bare: str) -> Decimal:
     if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < math.inf:
         return Decimal(str(value)) * units[bare]
