@@ -1,14 +1,16 @@
 """Branch and bound, for problems so small that rounding one video the wrong way matters."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from planner.linear import LinearProgram
-from planner.model.demand import Mask
+from planner.model.demand import Indices, Mask
 from planner.placement.problem import MoveLimit, Problem
 from planner.placement.rings import Rings
 
-MAX_PAIRS = 200
+MAX_PAIRS = 160
 _MAX_NODES = 200
 
 
@@ -42,3 +44,23 @@ def solve_exactly(problem: Problem, limit: MoveLimit | None = None) -> Mask | No
     held = weights[: len(hits)] > 0.5
     within_limits = (usage @ held <= limits).all()  # HiGHS allows itself a tolerance
     return np.asfortranarray(held.reshape(videos, caches)) if within_limits else None
+
+
+def solve_again(problem: Problem, held: Mask, videos: Indices, limit: MoveLimit | None) -> Mask:
+    """`held` with these videos placed by `solve_exactly`, in the room that the others leave."""
+    others = held.copy(order="F")
+    others[videos] = False
+    part = replace(
+        problem,
+        videos=[problem.videos[video] for video in videos.tolist()],
+        sizes=problem.sizes[videos],
+        requests=problem.requests[videos],
+        storage=problem.room(others),
+        required=problem.required[videos],
+    )
+    if limit:
+        limit = MoveLimit(limit.old[videos], limit.budget - limit.spent(problem.sizes, others))
+    if (placed := solve_exactly(part, limit)) is None:
+        return held
+    others[videos] = placed
+    return others

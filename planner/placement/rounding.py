@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -10,15 +11,17 @@ from planner.model.demand import Mask
 from planner.model.outcome import NoFeasiblePlan, Progress, relative_gap
 from planner.placement.coverage import assign_one_copy, make_room, unpacked
 from planner.placement.decomposition import TOLERANCE, Relaxation
-from planner.placement.exact import solve_exactly
+from planner.placement.exact import MAX_PAIRS, solve_again, solve_exactly
 from planner.placement.knapsack import take_in_order
 from planner.placement.local import take_turns
 from planner.placement.problem import MoveLimit, Problem, as_sparse
 from planner.placement.reservation import reserve
-from planner.placement.value import loss_of
+from planner.placement.value import loss_of, value_of
 
 _GOOD_ENOUGH = 2e-3
 _ALMOST = 1e-7
+_POLISHES = 6
+_FEWEST_TO_POLISH = 12
 
 
 def whole_videos(
@@ -26,22 +29,23 @@ def whole_videos(
 ) -> Mask:
     """Keep what the LP stores whole, find room for required videos that lost their copy, and improve locally.
 
-    With many videos to a cache that is all but optimal. Otherwise other starts are tried too, and a tiny
-    problem is searched exactly.
+    With many videos to a cache that is all but optimal. Otherwise other starts are tried too, and then
+    branch and bound: on a tiny problem whole, and on a small one a few videos at a time.
     """
-    found: list[tuple[float, Mask]] = []
-    gap = 1.0
+    found: list[Mask] = []
     for held in _starts(problem, relaxation, limit):
         if make_room(problem, held, relaxation.prices, limit) and _shed_moves(problem, held, limit):
-            held = take_turns(problem, held, limit, relaxation.move_price, progress)
-            found.append((loss_of(problem, held), held))
-            if (gap := min(gap, relative_gap(abs(found[-1][0]), relaxation.bound))) <= _GOOD_ENOUGH:
+            found.append(take_turns(problem, held, limit, relaxation.move_price, progress))
+            if (gap := _gap(problem, found[-1], relaxation)) <= TOLERANCE:
+                return found[-1]
+            if gap <= _GOOD_ENOUGH:
                 break
-    if gap > TOLERANCE and (exact := solve_exactly(problem, limit)) is not None:
-        found.append((loss_of(problem, exact), exact))
+    if (exact := solve_exactly(problem, limit)) is not None:
+        found.append(exact)
     if not found:
         raise unpacked(problem)
-    return min(found, key=lambda pair: pair[0])[1]
+    best = min(found, key=partial(loss_of, problem)) if len(found) > 1 else found[0]
+    return _polished(problem, best, relaxation, limit, progress)
 
 
 def fractions(problem: Problem, relaxation: Relaxation, limit: MoveLimit | None) -> csr_array:
@@ -63,6 +67,29 @@ def fractions(problem: Problem, relaxation: Relaxation, limit: MoveLimit | None)
     # The LP charges for keeping an old fraction, so staying put can be better than its answer.
     old_fits = (problem.sizes @ limit.old <= problem.storage).all()
     return limit.old if old_fits and loss_of(problem, limit.old) < loss_of(problem, stored) else stored
+
+
+def _gap(problem: Problem, held: Mask, relaxation: Relaxation) -> float:
+    return relative_gap(value_of(problem, held), relaxation.bound)
+
+
+def _polished(
+    problem: Problem, held: Mask, relaxation: Relaxation, limit: MoveLimit | None, progress: Progress
+) -> Mask:
+    """Place anew, exactly, a random few of the videos; mostly those on which `held` and the LP differ."""
+    count, random = MAX_PAIRS // len(problem.storage), np.random.default_rng(0)
+    if not _FEWEST_TO_POLISH <= count < len(problem.videos):
+        return held
+    for number in range(1, _POLISHES + 1):
+        if (gap := _gap(problem, held, relaxation)) <= _GOOD_ENOUGH:
+            break
+        progress(f"branch and bound {number}: gap {gap:.3%}")
+        differs = abs(as_sparse(held) - relaxation.stored).sum(axis=1) > _ALMOST
+        videos = np.argsort(random.random(len(differs)) / np.where(differs, len(differs) / count * 4, 1))[
+            :count
+        ]
+        held = min(held, solve_again(problem, held, videos, limit), key=partial(loss_of, problem))
+    return held
 
 
 def _starts(problem: Problem, relaxation: Relaxation, limit: MoveLimit | None) -> Iterator[Mask]:
