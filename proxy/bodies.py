@@ -1,6 +1,7 @@
 """How bytes get from where they are to whoever wants them: a Body sends itself to a Sink."""
 
 import asyncio
+import math
 import os
 from typing import Protocol
 
@@ -150,17 +151,21 @@ class Discard:
 class _Collect:
     source = Source.LOCAL
 
-    def __init__(self) -> None:
+    def __init__(self, limit: float) -> None:
         self.parts: list[bytes | memoryview] = []
+        self._room = limit
 
     async def write(self, data: bytes | memoryview) -> None:
+        self._room -= len(data)
+        if self._room < 0:
+            raise BrokenBody("the body is too large to hold in memory")
         self.parts.append(data)
 
     async def send_file(self, file: Descriptor, start: int, stop: int) -> None:
-        self.parts.append(file.read(start, stop))
+        await self.write(file.read(start, stop))
 
 
-async def read_all(body: Body) -> bytes:
-    sink = _Collect()
+async def read_all(body: Body, limit: float = math.inf) -> bytes:
+    sink = _Collect(limit)
     await body.send(sink, 0, None)
     return b"".join(sink.parts)

@@ -14,7 +14,7 @@ from msgspec import inspect
 from planner.model.files import InputError, Place, TomlFile
 from proxy.rules.headers import HOP_BY_HOP, TOKEN
 from proxy.settings import Origin, Settings
-from proxy.values import Address, BaseUrl, Duration, Size
+from proxy.values import Address, BaseUrl, Duration, Rate, Size
 
 MIN_SLICE, MAX_SLICE = 64 * 1024, 16 * 2**20
 MIN_CACHE = 64 * 1024
@@ -83,6 +83,9 @@ def _tidy(value: Any, declared: inspect.Type, place: Place, base: Path) -> Any:
             raise _Fault(place, f"{value!r} is not one of {', '.join(map(str, declared.values))}")
         case inspect.LiteralType():
             return value.lower()
+        case inspect.EnumType():
+            choices = tuple(str(member.value) for member in declared.cls)
+            return _tidy(value, inspect.LiteralType(choices), place, base)
         case inspect.CustomType() if (
             declared.cls is Path and isinstance(value, str) and value not in ("", "-")
         ):
@@ -140,7 +143,7 @@ def _make_value(kind: type, value: object) -> object:
         if not isinstance(value, str) or not value or "\0" in value:
             raise ValueError(f"{value!r} is not a path")
         return Path(value)
-    assert kind in (Address, BaseUrl, Duration, Size)
+    assert kind in (Address, BaseUrl, Duration, Rate, Size)
     return kind(value)
 
 

@@ -90,6 +90,17 @@ def transrate_command(binary: str, encoding: Encoding, encoder: str, preset: str
     return [binary, "-nostdin", "-xerror", "-loglevel", "error", "-filter_complex_threads", "1", *arguments]
 
 
+def trial_command(binary: str, encoder: str, preset: str | None) -> list[str]:
+    """Encodes one black frame to bare H.264, to show that an encoder and a preset work."""
+    options = {"c:v": encoder, "frames:v": 1, "threads": 1} | ({"preset": preset} if preset else {})
+    arguments = (
+        ffmpeg.input("color=size=256x144", format="lavfi")
+        .output("pipe:1", format="h264", **options)
+        .get_args()
+    )
+    return [binary, "-nostdin", "-loglevel", "error", *arguments]
+
+
 def _x264_parameters(encoding: Encoding) -> str:
     parameters = {
         "stitchable": 1,

@@ -191,6 +191,28 @@ class Metrics:
             "plan_share_link_utilization_ratio", "What the plan expects on this node's links.", "from", "to"
         )
 
+        self.transrate_jobs = Counter(
+            "transrate_jobs_total", "ffmpeg jobs: made, failed, abandoned, or merged with another.", "outcome"
+        )
+        self.transrate_declined = Counter(
+            "transrate_declined_total",
+            "Times that a way of making a segment was not taken, or failed.",
+            "reason",
+        )
+        self.transrate_refused = Counter(
+            "transrate_refused_total", "Requests for an added rung that were answered with 503."
+        )
+        self.transrate_cpu = Counter("transrate_cpu_seconds_total", "CPU time that ffmpeg has used.")
+        self.transrate_seconds = Histogram(
+            "transrate_job_seconds", "The time that making a segment took.", bounds=_SECONDS[6:]
+        )
+        self.transrate_budget = Gauge("transrate_budget_cores", "The setting `transcode.cpu`.")
+        self.transrate_spare = Gauge(
+            "transrate_spare_seconds", "CPU time at hand. No job is admitted unless it is above zero."
+        )
+        self.transrate_running = Gauge("transrate_jobs_running", "ffmpeg processes.")
+        self.ladder_offered = Gauge("ladder_offered", "Whether manifests now list the added rungs.")
+
     def declared(self) -> list[Metric]:
         return list(vars(self).values())
 

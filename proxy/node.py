@@ -17,6 +17,7 @@ from proxy.cluster.cluster import Cluster
 from proxy.cluster.demand import Demand
 from proxy.fetch.answer import Answer
 from proxy.fetch.parts import CacheParts
+from proxy.jccp.service import Transrating
 from proxy.media.catalog import Catalog
 from proxy.metrics import Metrics
 from proxy.rules.kinds import Kind
@@ -61,8 +62,12 @@ class Node:
             self._cluster = Cluster(
                 active, setup.cluster, parts, self._demand, self._state_file, tasks, metrics
             )
+        self._transrating: Transrating | None = None
+        if setup.tools:
+            self._transrating = Transrating(active, setup.tools, parts, self._cluster, tasks, metrics)
         self._access_log = AccessLog(active, catalog.video_of)
-        viewers = Viewers(active, parts.cache, metrics, self._access_log, self._served)
+        answerer = self._transrating.ladder if self._transrating else parts.cache
+        viewers = Viewers(active, answerer, metrics, self._access_log, self._served)
         self._listener = Listener(viewers.handle, lambda: active.settings.limits, tasks)
         admin = Admin(active, parts, metrics, self._status, lambda: self._is_ready)
         admin.app.add_routes(ClusterRoutes(name, self._demand, self._cluster).routes)
@@ -91,6 +96,8 @@ class Node:
         self._active.adopt(setup.settings)
         if self._cluster and setup.cluster:
             self._cluster.adopt(setup.cluster)
+        if self._transrating and setup.tools:
+            self._transrating.adopt(setup.tools)
 
     async def stop(self) -> None:
         self._is_ready = False
@@ -127,6 +134,7 @@ class Node:
             "connections": len(self._listener.connections),
             "tasks": len(self._tasks),
             "cluster": self._cluster and account.describe_cluster(self._cluster, self._store, self._metrics),
+            "transcode": self._transrating and self._transrating.describe(),
         }
 
     def _connect_gauges(self) -> None:

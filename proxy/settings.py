@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from planner.policy.jccp import Order
 from planner.policy.keeping import Keeping
 from planner.policy.links import GAMMA
 from planner.policy.sources import RESERVE, Selection
@@ -175,6 +176,41 @@ class Cluster(Table, frozen=True):
     )
 
 
+class AddedRung(Table, frozen=True):
+    """A rung that the edge adds below the origin's lowest."""
+
+    height: Annotated[int, doc("In pixels. The width follows from the source's shape.", ge=16, le=2160)]
+    bitrate: Annotated[Rate, doc("Of the video alone.")]
+
+
+class Transcode(Table, frozen=True):
+    """Making lower rungs with ffmpeg. Without this table no media byte is ever changed."""
+
+    cpu: Annotated[float, doc("The cores that ffmpeg may use. With 0, only peers encode.", ge=0, le=4096)] = (
+        1.0
+    )
+    ladder: tuple[AddedRung, ...] = ()
+    substitute: Annotated[bool, doc("Make missing segments of the origin's own rungs from higher ones.")] = (
+        True
+    )
+    substitute_avc1: Annotated[
+        bool, doc("Do so for fMP4 under `avc1` too, which bends the standard but plays in browsers.")
+    ] = False
+    order: Annotated[Order, doc("`exact-first` prefers a peer's copy to encoding here.")] = Order.JCCP
+    wrap_playlists: Annotated[
+        bool, doc("With `ladder`, answer for a lone media playlist with a multivariant one.")
+    ] = True
+    deadline: Annotated[
+        Duration | None, doc("The time that a job may take; by default the duration of its segment.")
+    ] = None
+    memory: Annotated[Size, doc("The address space that each ffmpeg may have.")] = Size("2GiB")
+    encoder: Annotated[str, doc("One of ffmpeg's H.264 encoders.")] = "libx264"
+    preset: Annotated[str, doc('The encoder\'s preset, or "" if it has none.')] = "veryfast"
+    ffmpeg: Annotated[
+        Path | None, doc("The program; by default the one that is installed with Reelmesh.")
+    ] = None
+
+
 class Settings(Table, frozen=True):
     """The node itself."""
 
@@ -197,3 +233,4 @@ class Settings(Table, frozen=True):
     limits: Limits = Limits()
     log: Log = Log()
     cluster: Cluster | None = None
+    transcode: Transcode | None = None

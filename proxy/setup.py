@@ -8,30 +8,36 @@ from typing import Any, TypeVar
 from msgspec import Struct, structs
 
 from proxy.cluster.files import ClusterFiles, read_cluster_files
+from proxy.jccp.setup import Tools, read_tools
 from proxy.settings import Settings
 
 Table = TypeVar("Table", bound=Struct)
 
 _FIXED_AT_START = ("name", "listen", "admin_listen", "workers", "state_dir", "cache.dir", "cache.size")
+_OPTIONAL_TABLES = ("cluster", "transcode")
 
 
 @dataclass(frozen=True)
 class Setup:
     settings: Settings
     cluster: ClusterFiles | None
+    tools: Tools | None
 
 
 def read_setup(settings: Settings) -> Setup:
     """Read the files that the settings name. Blocks, and raises InputError."""
-    return Setup(settings, read_cluster_files(settings.cluster, settings.name) if settings.cluster else None)
+    return Setup(
+        settings,
+        read_cluster_files(settings.cluster, settings.name) if settings.cluster else None,
+        read_tools(settings.transcode) if settings.transcode else None,
+    )
 
 
 def reread_setup(running: Setup, load: Callable[[], Settings]) -> tuple[Setup, list[str]]:
     """The setup to go on with, and the changes that it leaves out because they need a restart."""
     old, new = running.settings, load()
     ignored = [name for name in _FIXED_AT_START if str(_get(old, name)) != str(_get(new, name))]
-    if (old.cluster is None) != (new.cluster is None):
-        ignored.append("cluster")
+    ignored += [name for name in _OPTIONAL_TABLES if (_get(old, name) is None) != (_get(new, name) is None)]
     for name in ignored:
         new = _with(new, name, _get(old, name))
     setup = read_setup(new)

@@ -4,7 +4,7 @@ import re
 from typing import Self
 from urllib.parse import urlsplit
 
-from planner.model.units import parse_duration, parse_size
+from planner.model.units import parse_duration, parse_rate, parse_size
 
 DEFAULT_PORTS = {"http": 80, "https": 443}
 
@@ -29,6 +29,17 @@ class Duration(float):
         duration = super().__new__(cls, parse_duration(value))
         duration.text = str(value)
         return duration
+
+
+class Rate(float):
+    """Bits per second."""
+
+    text: str
+
+    def __new__(cls, value: object) -> Self:
+        rate = super().__new__(cls, parse_rate(value))
+        rate.text = str(value)
+        return rate
 
 
 class Address:

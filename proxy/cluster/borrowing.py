@@ -17,9 +17,9 @@ from proxy.cluster.messages import Loan, ObjectAsk
 from proxy.cluster.patience import Patience, PeerStream
 from proxy.cluster.peer import Health, Peer, PeerFailed
 from proxy.cluster.purges import Purges
-from proxy.fetch.copies import suits
-from proxy.fetch.manifests import Manifests
+from proxy.fetch.copies import remember_source, suits
 from proxy.fetch.orders import Delivery, Order, Unavailable
+from proxy.fetch.parts import CacheParts
 from proxy.metrics import Metrics
 from proxy.rules.cache_status import Source
 from proxy.rules.head import Head
@@ -36,27 +36,32 @@ class Reason(Enum):
     HINT = auto()
     CLAIM = auto()
     PARENT = auto()
+    ORIGIN_RUNG = auto()
+    """This and the next are requests to transrate."""
+    ADDED_RUNG = auto()
 
 
 class Borrower:
     def __init__(
-        self, active: Active, members: Members, purges: Purges, manifests: Manifests, metrics: Metrics
+        self, active: Active, members: Members, purges: Purges, parts: CacheParts, metrics: Metrics
     ) -> None:
         self._active, self._members, self._purges = active, members, purges
-        self._manifests, self._metrics = manifests, metrics
+        self._manifests, self._store, self._metrics = parts.manifests, parts.store, metrics
 
     def source(self, peer: Peer, reason: Reason) -> "_PeerSource":
         return _PeerSource(self, peer, reason)
 
-    async def borrow(self, peer: Peer, reason: Reason, order: Order) -> Delivery:
+    async def borrow(self, peer: Peer, reason: Reason, order: Order, recipe: bytes | None = None) -> Delivery:
         """Raises Unavailable."""
+        is_opening_range = order.span is not None and order.part_of is None
+        exact = order.request.wants_exact() or is_opening_range or self._active.settings.transcode is None
         try:
-            loan, stream = await self._ask(peer, _asking_for(order, reason), order)
+            loan, stream = await self._ask(peer, _asking_for(order, reason, recipe, exact), order)
         except PeerFailed as failure:
             peer.kept_viewer_waiting(failure.health)
             raise
         try:
-            if loan is None or not self._fits(loan, head := _on_our_clock(loan), order):
+            if loan is None or not self._fits(loan, head := _on_our_clock(loan), order, peer):
                 if reason is Reason.HINT:
                     self._metrics.wrong_hints.add(peer.name)
                 raise Unavailable("the peer has no copy that will do")
@@ -65,6 +70,8 @@ class Borrower:
         except BaseException:
             stream.close()
             raise
+        if head.made_from:
+            remember_source(self._store, head.made_from)
         if reason is Reason.CLAIM:
             self._metrics.cluster_merged.add()
         # A peer that keeps the file in slices sends the first, and so this node keeps it in slices too.
@@ -88,11 +95,13 @@ class Borrower:
             raise PeerFailed(Health.INVALID) from None
         return loan, PeerStream(peer, response, patience, self._metrics)
 
-    def _fits(self, loan: Loan, head: Head, order: Order) -> bool:
+    def _fits(self, loan: Loan, head: Head, order: Order, peer: Peer) -> bool:
         key = order.request.resource.key
         if loan.key != key or head.status != 200 or not suits(head, order.request):
             return False
         if self._purges.is_outdated(key, head.received):
+            return False
+        if head.made_from and not self._purges.may_borrow(head.made_from[0], peer):
             return False
         if order.part_of:
             is_same = (head.version, head.length) == (order.part_of.version, order.part_of.length)
@@ -122,26 +131,29 @@ class _PeerSource:
     peer: Peer
     reason: Reason
     is_peer = True
+    is_costly = False
 
     async def ask(self, order: Order) -> Delivery:
         return await self.borrower.borrow(self.peer, self.reason, order)
 
 
-def _asking_for(order: Order, reason: Reason) -> ObjectAsk:
-    """Only a parent, which may have to ask the origin, is told the viewer's tokens and cookies."""
+def _asking_for(order: Order, reason: Reason, recipe: bytes | None, exact: bool) -> ObjectAsk:
+    """Only a peer that may have to ask the origin is told the viewer's tokens and cookies."""
     request, resource = order.request, order.request.resource
-    as_child = reason is Reason.PARENT
+    may_fetch = reason in (Reason.PARENT, Reason.ADDED_RUNG)
     fields = request.fill_fields()
     return ObjectAsk(
         secrets.randbits(62),
         resource.key,
         resource.host,
-        resource.target if as_child else target_of(resource.key),
-        fields if as_child else {name: value for name, value in fields.items() if name not in _CREDENTIALS},
+        resource.target if may_fetch else target_of(resource.key),
+        fields if may_fetch else {name: value for name, value in fields.items() if name not in _CREDENTIALS},
         order.span,
         order.part_of.version if order.part_of else None,
         bool(order.broken),
-        as_child,
+        reason is Reason.PARENT,
+        exact,
+        recipe,
     )
 
 

@@ -6,8 +6,11 @@ import socket
 from collections.abc import Callable
 from contextlib import suppress
 
+import msgspec
+
 from proxy.active import Active
-from proxy.cluster.borrowing import Borrower
+from proxy.cluster import messages
+from proxy.cluster.borrowing import Borrower, Reason
 from proxy.cluster.claims import Claims
 from proxy.cluster.demand import Demand
 from proxy.cluster.digest import OwnDigest
@@ -15,14 +18,16 @@ from proxy.cluster.files import ADVISED_SECRET_LENGTH, ClusterFiles
 from proxy.cluster.following import Follower
 from proxy.cluster.gossip import Gossip
 from proxy.cluster.keeping import Admission
-from proxy.cluster.lending import Lender
+from proxy.cluster.lending import Lender, Make
 from proxy.cluster.members import Members
+from proxy.cluster.peer import Peer
 from proxy.cluster.purges import Purges
 from proxy.cluster.ranking import Ranking
 from proxy.cluster.rounds import Rounds
 from proxy.cluster.serving import PeerServer
 from proxy.cluster.shares import Shares
 from proxy.cluster.traffic import Traffic
+from proxy.fetch.orders import Delivery, Order, Unavailable
 from proxy.fetch.parts import CacheParts
 from proxy.metrics import Metrics
 from proxy.rules.head import Head
@@ -58,9 +63,9 @@ class Cluster:
         self.digest = OwnDigest(parts.store.index)
         self._gossip = gossip = Gossip(members, self.digest, purges, self.traffic, demand.counter, tasks)
         claims, rounds = Claims(members), Rounds(members, metrics)
-        borrower = Borrower(active, members, purges, parts.manifests, metrics)
-        ranking = Ranking(members, rounds, claims, purges, borrower, parts.catalog)
-        lender = Lender(active, parts, purges)
+        self._borrower = borrower = Borrower(active, members, purges, parts, metrics)
+        self.ranking = ranking = Ranking(members, rounds, claims, purges, borrower, parts.catalog)
+        self._lender = lender = Lender(active, parts, purges)
         server = PeerServer(
             members, gossip, claims, purges, lender, parts.catalog, metrics, self._child_asked
         )
@@ -94,11 +99,37 @@ class Cluster:
         self._gossip.watch_peers()
         self.follower.adopt(files)
 
+    def offer_encoding(self, spare_cpu: Callable[[], float], make: Make) -> None:
+        self._gossip.spare_cpu, self._lender.make = spare_cpu, make
+
+    async def borrow(self, name: str, order: Order) -> Delivery:
+        """A copy from the peer of this name. Raises Unavailable."""
+        return await self._borrower.borrow(self._usable(name, order), Reason.HINT, order)
+
+    async def commission(self, name: str, order: Order, recipe: object, *, may_fetch: bool) -> Delivery:
+        """A segment that the peer of this name transrates. Raises Unavailable if it will not."""
+        reason = Reason.ADDED_RUNG if may_fetch else Reason.ORIGIN_RUNG
+        return await self._borrower.borrow(
+            self._usable(name, order), reason, order, msgspec.msgpack.encode(recipe)
+        )
+
+    async def is_nested(self, key: str) -> bool:
+        """Whether any peer knows a multivariant playlist that names this one."""
+        timeout = self.members.settings.timeout
+        asked = (peer.call(messages.NESTED, key, bool, timeout) for peer in self.members.up())
+        return True in await asyncio.gather(*asked, return_exceptions=True)
+
     async def drain(self, seconds: float) -> None:
         await self._listener.drain(seconds)
 
     async def close(self) -> None:
         await self.members.close()
+
+    def _usable(self, name: str, order: Order) -> Peer:
+        peer = self.members.peers.get(name)
+        if peer is None or not self.ranking.may_ask(peer, order.request.resource.key):
+            raise Unavailable(f"peer {name} cannot be asked")
+        return peer
 
     async def _keep_digest(self) -> None:
         await self._store.loaded.wait()

@@ -12,7 +12,7 @@ from proxy.media.catalog import Catalog
 from proxy.rules.head import Head
 from proxy.rules.ranges import parse_range
 from proxy.rules.request import Request
-from proxy.rules.routes import target_of
+from proxy.rules.routes import identity, target_of
 from proxy.store.state import StateFile
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ class _Stored(msgspec.Struct):
 
 def segment_of(catalog: Catalog, key: str, number: int = 0, head: Head | None = None) -> Segment | None:
     """A file, or its slice of this number, as part of an on-demand video; None if it is live or an init."""
-    listing = catalog.find(key)
+    listing = catalog.find(identity(key))  # an added rung counts as its source
     if listing and listing.live:
         return None
     if listing and not listing.by_ranges:
@@ -109,7 +109,7 @@ class Demand:
         return round(sum((declared | {rung: size for rung, size in measured.items() if size}).values()))
 
     def _learn_size(self, segment: Segment, head: Head) -> None:
-        if head.length and head.status == 200:
+        if head.length and head.status == 200 and not head.made_from:
             rung, size = (segment.video, segment.rung), head.length * (1 if head.slice_size else segment.of)
             before = self._sizes.pop(rung, size)
             self._sizes[rung] = before + (size - before) / min(segment.of, 16)

@@ -6,6 +6,7 @@ import random
 import secrets
 import time
 from collections import deque
+from collections.abc import Callable
 
 from planner.policy.demand import DemandCounter, Views
 from planner.policy.keeping import Keeping
@@ -42,6 +43,7 @@ class Gossip:
         self._views_heard: dict[Peer, int] = {}
         self._watching: dict[Peer, asyncio.Task[None]] = {}
         self._checked = Signal()
+        self.spare_cpu: Callable[[], float] = float
 
     def watch_peers(self) -> None:
         """Call it whenever the members have changed."""
@@ -83,6 +85,7 @@ class Gossip:
             [(*hop, rate) for hop, rate in self._traffic.background.items()],
             [views for made, batch in self._views if after is not None and made > after for views in batch],
             self._views[-1][0] if self._views else 0,
+            self.spare_cpu(),
         )
 
     async def _watch(self, peer: Peer) -> None:
@@ -121,7 +124,7 @@ class Gossip:
         members, now = self._members, time.monotonic()
         if report.topology not in (peer.topology, members.topology.fingerprint):
             log.warning("peer %s has another topology than this node", peer.name)
-        peer.topology, peer.seen = report.topology, report.seen
+        peer.topology, peer.seen, peer.spare = report.topology, report.seen, report.spare
         self._purges.hear(report.purges)
         members.loads.report(peer.name, report.received, now)
         for one, other, rate in report.background:

@@ -1,10 +1,11 @@
 """Finding what a peer asks for: a fresh copy, or a fill that does not itself wait on a peer."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from proxy import clock
 from proxy.active import Active
-from proxy.bodies import Body
+from proxy.bodies import Body, BytesBody
 from proxy.cluster.messages import ObjectAsk
 from proxy.cluster.purges import Purges
 from proxy.fetch.copies import Found, find_copy, slice_name
@@ -22,6 +23,9 @@ _SENT_WHOLE_UP_TO = 16 * 2**20
 _VOUCHED_FOR = 30
 """Seconds. An encoder may have restarted since a live stream's manifest was last read here."""
 
+Make = Callable[[Request, str, bytes], Awaitable[tuple[Head, bytes] | None]]
+"""Transrates for the peer of this name, by its recipe."""
+
 
 @dataclass(frozen=True)
 class Lent:
@@ -36,6 +40,7 @@ class Lent:
 class Lender:
     def __init__(self, active: Active, parts: CacheParts, purges: Purges) -> None:
         self._active, self._parts, self._purges = active, parts, purges
+        self.make: Make | None = None
 
     def request_in(self, ask: ObjectAsk) -> Request | None:
         """None if this node's origins are set up otherwise than the peer's."""
@@ -44,17 +49,24 @@ class Lender:
         except Refusal:
             return None
         fields = ask.fields | {"range": ask.span.header()} if ask.span else ask.fields
-        return Request("GET", resource, fields, from_peer=True) if resource.key == ask.key else None
+        return (
+            Request("GET", resource, fields, from_peer=True, exact=ask.exact)
+            if resource.key == ask.key
+            else None
+        )
 
-    async def lend(self, request: Request, ask: ObjectAsk) -> Lent | None:
+    async def lend(self, request: Request, ask: ObjectAsk, peer: str) -> Lent | None:
         """Whoever takes it closes its body."""
         if not self._purges.may_lend(ask.key):
             return None
         try:
+            if ask.recipe:
+                made = await self.make(request, peer, ask.recipe) if self.make else None
+                return made and Lent(made[0], BytesBody(made[1]))
             lent = await (self._fetched(request, ask) if ask.as_child else self._held(request, ask))
         except Refusal:
             return None
-        if lent and (lent.head.status != 200 or ask.version not in (None, lent.head.version)):
+        if lent and not self._may_go(lent.head, ask):
             lent.body.close()
             return None
         return lent
@@ -112,6 +124,10 @@ class Lender:
             return _part(head, answer.body, None, ask)
         start, stop = ask.span or Span(0, head.slice_size)
         return Lent(head, answer.body, Span(start, min(stop, head.length or 0)))
+
+    def _may_go(self, head: Head, ask: ObjectAsk) -> bool:
+        is_being_purged = head.made_from and not self._purges.may_lend(head.made_from[0])
+        return head.status == 200 and ask.version in (None, head.version) and not is_being_purged
 
     def _may_vouch_for(self, key: str, head: Head) -> bool:
         now = clock.now()

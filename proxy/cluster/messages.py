@@ -7,9 +7,13 @@ from proxy.rules.head import Head
 from proxy.rules.purges import Purge
 from proxy.rules.ranges import Span
 
-SYNC, PURGES, CLAIM, OBJECT, WAITING, MANIFESTS = (
-    f"/v1/{name}" for name in ("sync", "purges", "claim", "object", "waiting", "manifests")
-)
+SYNC = "/v1/sync"
+PURGES = "/v1/purges"
+CLAIM = "/v1/claim"
+OBJECT = "/v1/object"
+WAITING = "/v1/waiting"
+MANIFESTS = "/v1/manifests"
+NESTED = "/v1/nested"
 LOAN_HEADER = "reelmesh-loan"
 MAX_BYTES = 128 * 2**20
 
@@ -65,6 +69,8 @@ class Report(Message, frozen=True):
     background: list[tuple[str, str, float]] = []
     views: list[Views] = []
     views_until: int = 0
+    spare: float = 0.0
+    """CPU seconds at hand for transrating."""
 
 
 class Claim(Message, frozen=True):
@@ -86,6 +92,10 @@ class ObjectAsk(Message, frozen=True):
     resuming: bool = False
     as_child: bool = False
     """Fetch it if you lack it."""
+    exact: bool = False
+    """A transrated copy will not do."""
+    recipe: bytes | None = None
+    """Make it like this, if you have the budget."""
 
 
 class Loan(Message, frozen=True):

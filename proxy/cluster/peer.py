@@ -63,6 +63,7 @@ class Peer:
         self.seen: Seen = {}
         self.topology: str | None = None
         self.run = 0
+        self.spare = 0.0
         self.round_trip: float | None = None
         self._line, self._metrics = line, metrics
         self._health = Health.UNKNOWN

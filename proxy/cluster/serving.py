@@ -82,6 +82,8 @@ class PeerServer:
                 return self._is_waiting(_read(body, int))
             case messages.MANIFESTS:
                 return self._catalog.manifests_of(_read(body, str))
+            case messages.NESTED:
+                return not self._catalog.is_top(_read(body, str))
             case messages.PURGES:
                 self._purges.hear(_read(body, PurgeNews))
                 await self._purges.settled()
@@ -98,7 +100,7 @@ class PeerServer:
         self._loans[ask.ticket] = None
         try:
             request = self._lender.request_in(ask)
-            if request and (lent := await self._lender.lend(request, ask)):
+            if request and (lent := await self._lender.lend(request, ask, sender)):
                 self._loans[ask.ticket] = lent.body
                 with closing(lent.body):
                     await self._send(exchange, ask, lent)

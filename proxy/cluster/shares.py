@@ -71,7 +71,10 @@ class Shares:
     async def _files(self, video: str) -> list[Request]:
         warmer, router = self._parts.warmer, self._active.router
         if not video.endswith("/") and video.rpartition(".")[2].lower() not in ("m3u8", "mpd"):
-            return [Request("GET", resource, {}, background=True) for resource in router.meant_by(video)]
+            return [
+                Request("GET", resource, {}, background=True, exact=True)
+                for resource in router.meant_by(video)
+            ]
         if known := await self._known_manifests(video):
             return [request for resource in known for request in await warmer.files_of(resource)]
         names = self._members.settings.manifest_names if video.endswith("/") else ("",)

@@ -40,6 +40,17 @@ def _rows(report: Report) -> Iterator[tuple[str, str]]:
         )
     if cluster := report.get("cluster"):
         yield from _cluster_rows(cluster)
+    if transcode := report.get("transcode"):
+        yield from _transcode_rows(transcode)
+
+
+def _transcode_rows(transcode: Report) -> Iterator[tuple[str, str]]:
+    jobs = ", ".join(f"{count:,} {outcome}" for outcome, count in transcode["jobs"].items()) or "no jobs yet"
+    yield "Transrate", f"{jobs}; {transcode['cpu_seconds']:,.1f} s of CPU, budget {transcode['cpu']:g} cores"
+    if declined := transcode["declined"]:
+        yield "Declined", ", ".join(f"{count:,} {reason}" for reason, count in declined.items())
+    if ladder := transcode["ladder"]:
+        yield "Ladder", ", ".join(ladder) + ("" if transcode["ladder_offered"] else "; withdrawn for now")
 
 
 def _cluster_rows(cluster: Report) -> Iterator[tuple[str, str]]:

@@ -43,6 +43,8 @@ class Cache:
 
     async def _look_up(self, request: Request) -> Answer:
         found = await find_copy(self._store, request)
+        if found.head and found.head.made_from and self._active.settings.transcode is None:
+            found = Found(first=found.first)  # left from when transrating was on
         control = directives(request.fields["cache-control"]) if "cache-control" in request.fields else None
         if found.head:
             obeyed = control if self._active.settings.lifetime.obey_viewers else None

@@ -44,12 +44,25 @@ async def find_copy(store: Store, request: Request) -> Found:
             return Found(first=first)
     if "authorization" in request.fields and not (head and head.is_public):
         return Found(first=first)
+    if head and head.made_from and (request.wants_exact() or not await _has_source(store, head.made_from)):
+        return Found(first=first)
     return Found(file, head, first)
+
+
+def remember_source(store: Store, made_from: tuple[str, str]) -> None:
+    """Leave a mark among the source's files. A purge of those takes it, and so ends the transrated copy."""
+    store.put(Record(made_from[0], _mark_piece(made_from)))
+
+
+async def _has_source(store: Store, made_from: tuple[str, str]) -> bool:
+    return await store.open(file_name(made_from[0], _mark_piece(made_from)), made_from[0]) is not None
 
 
 def suits(head: Head, request: Request) -> bool:
     """Whether a response that another viewer fetched may answer this request."""
     if "authorization" in request.fields and not head.is_public:
+        return False
+    if head.made_from and request.wants_exact():
         return False
     return head.variant == request.variant(head.vary)
 
@@ -69,6 +82,10 @@ def slice_record(key: str, head: Head, number: int) -> Record:
 
 def slice_name(key: str, head: Head, number: int) -> Name:
     return numbered(file_name(key, _slice_piece(head)), number)
+
+
+def _mark_piece(made_from: tuple[str, str]) -> str:
+    return f"made:{made_from[1]}"
 
 
 def _variant_piece(variant: str) -> str:

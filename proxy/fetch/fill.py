@@ -23,6 +23,7 @@ from proxy.rules.request import Request
 from proxy.rules.routes import Refusal
 from proxy.store.layout import Record
 from proxy.store.names import Name
+from proxy.store.search import names_of
 from proxy.store.store import Store, name_of
 
 log = Throttled(logging.getLogger(__name__))
@@ -229,7 +230,16 @@ class Fill:
             and delivery.head.status in (200, 404, 410)
             and delivery.sharing is not Sharing.PERSONAL
         ):
-            self._means.store.remove([self.found.file.name])
+            store, old = self._means.store, self.found.head
+            # Its slices go with it, and what was transrated from it.
+            is_replaced = (
+                old
+                and old.kind is Kind.MEDIA
+                and (old.version is None or old.version != delivery.head.version)
+            )
+            store.remove(
+                names_of(store, self.found.file.record.key) if is_replaced else [self.found.file.name]
+            )
 
     def _keep_revalidated(self, delivery: Delivery) -> None:
         file, store = self.found.file, self._means.store
@@ -242,7 +252,7 @@ class Fill:
 
     def _deserted(self) -> None:
         """The last reader left. Only a body that is being stored is worth finishing."""
-        if self.task and not self.spool.is_storing and self.delivery:
+        if self.task and not self.spool.is_storing and (self.delivery or self.progress.is_costly):
             self._purged = True
             self.task.cancel()
 

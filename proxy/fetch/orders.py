@@ -60,7 +60,12 @@ class Delivery:
 
 
 class Upstream(Protocol):
-    is_peer: bool
+    @property
+    def is_peer(self) -> bool: ...
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether its work should stop when no viewer waits for it."""
 
     async def ask(self, order: Order) -> Delivery:
         """Raises Unavailable."""
@@ -71,6 +76,7 @@ class Progress:
     """Where a fill stands while it has no answer yet."""
 
     waits_on_peer: bool = False
+    is_costly: bool = False
     changed: Signal = field(default_factory=Signal)
 
 
@@ -89,10 +95,10 @@ class Sources:
         if self.rank:
             async with aclosing(self.rank(order)) as ranked:
                 async for upstream in ranked:
-                    progress.waits_on_peer = upstream.is_peer
+                    progress.waits_on_peer, progress.is_costly = upstream.is_peer, upstream.is_costly
                     progress.changed.notify()
                     try:
                         return await upstream.ask(order)
                     except Unavailable:
-                        progress.waits_on_peer = False
+                        progress.waits_on_peer = progress.is_costly = False
         return await self._origin.ask(order)

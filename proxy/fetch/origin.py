@@ -37,7 +37,7 @@ class _Response:
 
 
 class OriginSource:
-    is_peer = False
+    is_peer = is_costly = False
 
     def __init__(self, active: Active, client: OriginClient, manifests: Manifests) -> None:
         self._active, self._client, self._manifests = active, client, manifests

@@ -58,8 +58,12 @@ class Prefetcher:
             if self._followed.get(wants):
                 return
             self._followed.put(wants, True)
-        if (sequel := self._sequel(request, hint)) and not self._is_covered(sequel):
-            self._enqueue(sequel)
+        if sequel := self._sequel(request, hint):
+            self.consider(sequel)
+
+    def consider(self, request: Request) -> None:
+        if self._active.settings.prefetch.enabled and not self._is_covered(request):
+            self._enqueue(request)
 
     def _sequel(self, request: Request, hint: tuple[str, str | None] | None) -> Request | None:
         resource = request.resource

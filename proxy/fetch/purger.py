@@ -1,7 +1,7 @@
 """Removing copies: on an operator's word, after a write at the origin, or when an encoder has restarted."""
 
-import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Mapping
+from typing import Protocol
 
 from proxy.active import Active
 from proxy.fetch.fills import Fills
@@ -14,13 +14,23 @@ from proxy.store.layout import Record
 from proxy.store.store import Store
 
 
+class Spreader(Protocol):
+    """The cluster's part in purging."""
+
+    async def purge(self, purge: Purge) -> int:
+        """Applies it here too."""
+
+    def is_held_elsewhere(self, key: str) -> bool: ...
+
+    def note_outdated(self, before: Mapping[str, float]) -> None: ...
+
+
 class Purger:
     fills: Fills
 
     def __init__(self, active: Active, store: Store, catalog: Catalog, metrics: Metrics) -> None:
         self._active, self._store, self._catalog, self._metrics = active, store, catalog, metrics
-        self.announce: Callable[[Purge], Awaitable[None]] | None = None
-        """Tells other nodes."""
+        self.spreader: Spreader | None = None
 
     def of_url(self, url: str) -> Purge:
         """These three raise Refusal."""
@@ -49,12 +59,12 @@ class Purger:
 
     async def purge(self, purge: Purge) -> int:
         """Here and on every other node. Returns the number of files removed here."""
-        if not self.announce:
-            return await self.apply(purge)
-        return (await asyncio.gather(self.announce(purge), self.apply(purge)))[1]
+        return await (self.spreader.purge(purge) if self.spreader else self.apply(purge))
 
     async def invalidate(self, keys: set[str]) -> None:
-        await self.purge(Purge(keys=frozenset(keys)))
+        """Most writes touch nothing that is cached, and other nodes need not hear of those."""
+        is_shared = self.spreader is not None and any(map(self.spreader.is_held_elsewhere, keys))
+        await (self.purge if is_shared else self.apply)(Purge(keys=frozenset(keys)))
 
     async def apply(self, purge: Purge) -> int:
         if purge.video:
@@ -74,11 +84,13 @@ class Purger:
         def is_outdated(record: Record) -> bool:
             return record.head is None or record.head.received < outdated.before[record.key]
 
+        if self.spreader:
+            self.spreader.note_outdated(outdated.before)
         self.fills.disown(lambda key, began: began < outdated.before.get(key, 0))
         await self._store.loaded.wait()
         removed = await self._remove(search.files_of(self._store, outdated.before, is_outdated))
         if outdated.everything:
-            removed += await self.apply(_with_contents(Purge(), outdated.everything))
+            removed += await self.purge(_with_contents(Purge(), outdated.everything))
         if removed:
             self._metrics.restarts.add()
 

@@ -39,7 +39,7 @@ class Warmer:
 
     async def files_of(self, resource: Resource) -> list[Request]:
         """A request for each media file of a manifest, or for the file itself. Raises Refusal."""
-        top = Request("GET", resource, {}, background=True)
+        top = Request("GET", resource, {}, background=True, exact=True)
         pending, seen, files = [top], {resource.key}, {}
         while pending:
             request, answer = await self._get(pending.pop(0))

@@ -1,6 +1,6 @@
 """What the node knows about videos, learned from the manifests that pass through it."""
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator
 from typing import Self
 
@@ -9,17 +9,19 @@ from proxy.media.contents import Contents
 from proxy.media.listing import Listing, Rendition, listing_of, longest, sizes
 from proxy.media.manifest import Manifest
 from proxy.media.places import Place, Places
-from proxy.media.records import Record, ToKey, identity, keyed
+from proxy.media.records import Record, ToKey, keyed
 from proxy.media.substitutes import Piece, Substitutes, is_above, piece_of, substitutes
 from proxy.media.suitability import Declined, rank
 from proxy.media.tracks import File, Rung, Templated
 from proxy.media.updates import Outdated, update
 from proxy.media.videos import Member, Video, directory_and_title
-from proxy.rules.routes import TAG_LENGTH, target_of
+from proxy.rules.routes import TAG_LENGTH, identity, target_of
 
 __all__ = ["Catalog", "Contents", "Listing", "Outdated"]
 
 DEFAULT_LIMIT = 200_000
+
+_SEGMENTS_SEARCHED = 200
 
 
 class Catalog:
@@ -90,6 +92,19 @@ class Catalog:
         """A media segment with all that is declared about its rung. None for an init or a part."""
         place = self._places.find(key)
         return piece_of(place, self._rung(place)) if place else None
+
+    def segment_under(self, key: str, now: float) -> Piece | None:
+        """A segment of a media playlist, or one that uses an init: the first, or if live the latest."""
+        init = self._places.find(key)
+        record = init.record if init else self._record(identity(key))
+        if record is None or not (tracks := [init.track] if init else list(record.tracks.values())):
+            return None
+        names = (name for name, _ in tracks[0].files(now))
+        for name in reversed(deque(names, maxlen=_SEGMENTS_SEARCHED)) if record.live else names:
+            piece = self.describe(name)
+            if piece and (init is None or (piece.init and piece.init[0] == target_of(key))):
+                return piece
+        return None
 
     def substitutes(self, key: str, now: float) -> Substitutes | Declined:
         """What a segment could be made from, or why it must be fetched.

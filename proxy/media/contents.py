@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 
-from proxy.media.records import identity, names_in
+from proxy.media.records import names_in
 from proxy.media.tracks import VARIABLE, Listed, Templated, Track, expression
-from proxy.rules.routes import target_of
+from proxy.rules.routes import identity, target_of
 
 _DIGITS = re.compile(r"([0-9]+)")
 _SAMPLE = 100

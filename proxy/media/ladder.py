@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from proxy.media.records import RUNG_PARAMETER
 from proxy.media.suitability import may_have_audio, other_codecs
 from proxy.media.tracks import Rung
+from proxy.rules.routes import RUNG_PARAMETER
 
 ORIGINAL = "source"
 """The rung under which a wrapped media playlist is found unchanged."""

@@ -10,8 +10,6 @@ from proxy.rules.routes import target_of
 
 ToKey = Callable[[str], str | None]
 
-RUNG_PARAMETER = "reelmesh-rung"
-"""Added to a source's URL to name what the edge makes from it."""
 
 _CHARACTERS_PER_ENTRY = 200
 _ENTRIES_PER_TRACK = 4
@@ -55,15 +53,6 @@ def names_in(track: Track) -> Iterator[str]:
         yield from [segment.name for segment in track.segments if segment.name]
     elif track.init:
         yield track.init[0]
-
-
-def identity(key: str) -> str:
-    """A key without what only asks for another view of the same file: a reload, or a rung made from it."""
-    if "_HLS_" not in key and RUNG_PARAMETER not in key:
-        return key
-    path, _, query = key.partition("?")
-    kept = [part for part in query.split("&") if not part.startswith(("_HLS_", RUNG_PARAMETER + "="))]
-    return f"{path}?{'&'.join(kept)}" if any(kept) else path
 
 
 def keyed(track: Track, known: Track | None, to_key: ToKey) -> Track | None:

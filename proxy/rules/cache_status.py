@@ -9,8 +9,12 @@ class Source(StrEnum):
     """Where a body came from."""
 
     LOCAL = "local"
+    LOCAL_TRANSRATE = "local-transrate"
     PEER = "peer"
+    PEER_TRANSRATE = "peer-transrate"
+    PEER_SOURCE_TRANSRATE = "peer-source-transrate"
     ORIGIN = "origin"
+    ORIGIN_TRANSRATE = "origin-transrate"
 
 
 class Result(StrEnum):

@@ -31,6 +31,8 @@ class Head(Struct, frozen=True, dict=True, omit_defaults=True):
     live_period: float | None = None
     origin_etag: str | None = None
     """Differs from the ETag header when the body was rewritten."""
+    made_from: tuple[str, str] | None = None
+    """For a transrated copy, its source's key and the job's own mark."""
 
     @cached_property
     def fields(self) -> dict[str, str]:

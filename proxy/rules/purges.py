@@ -5,7 +5,7 @@ from functools import cached_property
 
 from msgspec import Struct
 
-from proxy.rules.routes import target_of
+from proxy.rules.routes import identity, target_of
 
 
 class Purge(Struct, frozen=True, dict=True, omit_defaults=True):
@@ -23,10 +23,10 @@ class Purge(Struct, frozen=True, dict=True, omit_defaults=True):
 
     def covers(self, key: str) -> bool:
         return (
-            key in self.keys
+            not self.keys.isdisjoint((key, identity(key)))
             or key.startswith(self.prefixes)
             or target_of(key).startswith(self.prefixes)
-            or any(pattern.fullmatch(key) for pattern in self._compiled)
+            or any(pattern.fullmatch(identity(key)) for pattern in self._compiled)
         )
 
     @cached_property

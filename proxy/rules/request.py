@@ -43,6 +43,8 @@ class Request:
     """Made by the node itself, to prefetch or to warm."""
     from_peer: bool = False
     """Such a request is never passed on to another peer."""
+    exact: bool = False
+    """A transrated copy will not do."""
 
     @property
     def wants(self) -> tuple[str, str | None]:
@@ -56,7 +58,10 @@ class Request:
         fields = {n: v for n, v in self.fields.items() if n not in dropped and not n.startswith("cmcd-")}
         if byte_range:
             fields["range"] = byte_range
-        return Request("GET", resource, fields, self.viewer, background=True)
+        return Request("GET", resource, fields, self.viewer, background=True, exact=self.wants_exact())
+
+    def wants_exact(self) -> bool:
+        return self.exact or "no-transform" in self.fields.get("cache-control", "").lower()
 
     def forbids_storing(self) -> bool:
         return "no-store" in directives(self.fields.get("cache-control"))

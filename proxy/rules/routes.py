@@ -15,6 +15,9 @@ from proxy.values import DEFAULT_PORTS, BaseUrl
 TAG_LENGTH = 8
 """A key is a tag for the origin, the path at the edge, and the keyed part of the query."""
 
+RUNG_PARAMETER = "reelmesh-rung"
+"""Added to a source's URL to name what the edge makes from it."""
+
 _PRINTABLE = "".join(map(chr, range(0x21, 0x7F)))
 _ABSOLUTE_URL = re.compile(r"(https?)://([^/?#]*)(.*)", re.IGNORECASE | re.DOTALL)
 _MEMORABLE_TARGET = 512
@@ -54,8 +57,10 @@ class Route:
 
     def is_keyed(self, parameter: str) -> bool:
         name = parameter.partition("=")[0]
-        # Blocking reloads of one playlist differ only in these.
-        return name.startswith("_HLS_") or bool(self._kept.match(name) and not self._ignored.match(name))
+        # Blocking reloads of one playlist differ only in `_HLS_*`.
+        if name.startswith("_HLS_") or name == RUNG_PARAMETER:
+            return True
+        return bool(self._kept.match(name) and not self._ignored.match(name))
 
 
 @dataclass(frozen=True, slots=True)
@@ -206,6 +211,15 @@ class Router:
 
 def target_of(key: str) -> str:
     return key[TAG_LENGTH:]
+
+
+def identity(key: str) -> str:
+    """A key without what only asks for another view of the same file: a reload, or a rung made from it."""
+    if "_HLS_" not in key and RUNG_PARAMETER not in key:
+        return key
+    path, _, query = key.partition("?")
+    kept = [part for part in query.split("&") if not part.startswith(("_HLS_", RUNG_PARAMETER + "="))]
+    return f"{path}?{'&'.join(kept)}" if any(kept) else path
 
 
 def _any_of(wildcards: Iterable[str]) -> re.Pattern[str]:

@@ -33,6 +33,9 @@ def select(request: Request, head: Head) -> Selection:
     wanted = parse_range(fields.get("range")) if request.method == "GET" else []
     if head.status == 206 or not wanted or head.length is None or not if_range_holds(fields, head):
         return Selection(head.status)
+    # Without If-Range, the viewer's earlier bytes may be the origin's or another encode's.
+    if head.made_from and "if-range" not in fields and wanted[0].first != 0:
+        return _WHOLE
     spans = resolve(wanted, head.length)
     return Selection(206, spans) if spans else Selection(416, ())
 

@@ -14,7 +14,7 @@ from proxy.store.names import SHARDS, Name
 
 PAGE = 4096
 _SIZE_BITS = 32
-_SIZE_MASK = 2**_SIZE_BITS - 1
+_SIZE_MASK = (1 << _SIZE_BITS) - 1
 
 Shard = OrderedDict[Name, int]
 """Least recently used first. A value packs the time of last use, in µs, above the size in pages."""
@@ -84,7 +84,7 @@ class Index:
         return was_held
 
     def size_of(self, name: Name) -> int:
-        value = self._shards[name[0]].get(name) or self._pinned[name[0]].get(name, 0)
+        value = self._shards[name[0]].get(name) or self._pinned[name[0]].get(name) or 0
         return (value & _SIZE_MASK) * PAGE
 
     def pin(self, name: Name) -> None:
@@ -99,7 +99,7 @@ class Index:
             self._append(name, pages)
 
     def oldest(self) -> Iterator[tuple[Name, int]]:
-        """Name and size of the files that may be evicted, least recently used first. Change none meanwhile."""
+        """Name and size of the files that may go, least recently used first. Change none meanwhile."""
         merged = heapq.merge(*(shard.items() for shard in self._shards if shard), key=itemgetter(1))
         return ((name, (value & _SIZE_MASK) * PAGE) for name, value in merged)
 

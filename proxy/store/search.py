@@ -14,6 +14,11 @@ Test = Callable[[Record], bool]
 Batches = AsyncIterator[Sequence[Name]]
 
 
+def names_of(store: Store, key: str) -> list[Name]:
+    hashed = key_hash(key)
+    return [name for name in store.index.names_in(hashed[0]) if name.startswith(hashed)]
+
+
 async def all_files(store: Store) -> Batches:
     for shard in range(SHARDS):
         yield list(store.index.names_in(shard))

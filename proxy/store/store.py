@@ -162,7 +162,7 @@ class Store:
     async def _open_from_disk(self, name: Name) -> StoredFile | None:
         while self.may_hold(name):
             if landing := self._landing.get(name):
-                await asyncio.shield(landing)
+                await asyncio.wait([landing])  # which, unlike `await`, lets its callback run if it is done
                 continue
             try:
                 file = await self.open_files.open(name)
