@@ -1,0 +1,1 @@
+"""The papers' experiments, with their own parameters wherever they give them."""
