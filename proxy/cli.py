@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from planner.model.files import InputError
-from proxy.commands import operating, running
+from proxy.commands import operating, running, signing
 from proxy.commands.failure import Failure
 
 _PLANNERS = {
@@ -36,6 +36,7 @@ def _app(command: str) -> typer.Typer:
         operating.status,
         operating.purge,
         operating.warm,
+        signing.sign,
     ):
         app.command()(function)
     for name, summary in _PLANNERS.items():
@@ -50,7 +51,6 @@ def _planner(name: str) -> typer.Typer:
 
         return simulate_app
     from planner.cli import plan_commands
-
     from proxy.commands.node_access import HttpNodeAccess
 
     return plan_commands(HttpNodeAccess())

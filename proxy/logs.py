@@ -1,16 +1,29 @@
 """The daemon's messages."""
 
 import logging
-import os
 import time
 
+from proxy import systemd
+
 _QUIET_SECONDS = 10
+_PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
+
+
+class _ForJournal(logging.Formatter):
+    """The journal adds the time itself, and reads each line's priority from its start."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        priority = _PRIORITIES.get(record.levelno, 3)
+        return "\n".join(f"<{priority}>{line}" for line in super().format(record).split("\n"))
 
 
 def set_up_logging(level: str) -> None:
-    # The journal adds its own timestamps.
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    logging.basicConfig(level=level.upper(), format=f"{stamp}%(levelname)s %(message)s")
+    handler = logging.StreamHandler()
+    is_journal = systemd.logs_to_journal()
+    handler.setFormatter(
+        _ForJournal() if is_journal else logging.Formatter("%(asctime)s %(levelname)s %(message)s")
+    )
+    logging.basicConfig(level=level.upper(), handlers=[handler])
     logging.captureWarnings(True)
 
 

@@ -103,6 +103,9 @@ class Metrics:
         self.aborted = Counter(
             "aborted_responses_total", "Answers cut short by the `viewer` or by their `source`.", "cause"
         )
+        self.starvations = Counter(
+            "buffer_starvations_total", "Requests in which a player said that its buffer ran dry (CMCD `bs`)."
+        )
         self.connections = Gauge("connections", "Viewers' open connections.")
         self.fills = Counter(
             "fills_total",

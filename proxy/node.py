@@ -4,7 +4,6 @@ import asyncio
 import logging
 import socket
 import time
-from dataclasses import dataclass
 
 from aiohttp import web
 
@@ -26,10 +25,12 @@ from proxy.serve.access_log import AccessLog
 from proxy.serve.listener import Listener, url_of
 from proxy.serve.viewers import Viewers
 from proxy.setup import Setup
+from proxy.sockets import Sockets
 from proxy.store.directory import Directory
 from proxy.store.state import StateFile, state_directory
 from proxy.store.store import Store
 from proxy.tasks import Tasks
+from proxy.tls import Reloadable
 
 log = logging.getLogger(__name__)
 
@@ -38,19 +39,12 @@ _WAIT_FOR_INDEX = 0.5
 """Seconds. A small cache is loaded by then, and stores from its first request; a large one loads behind."""
 
 
-@dataclass(frozen=True)
-class Sockets:
-    viewers: socket.socket
-    admin: socket.socket
-    peers: socket.socket | None
-
-
 class Node:
     def __init__(self, setup: Setup, directory: Directory, sockets: Sockets) -> None:
         """The directory must be claimed."""
         settings, self._sockets = setup.settings, sockets
-        name = settings.name or f"{socket.gethostname()}:{sockets.viewers.getsockname()[1]}"
-        self._active = active = Active(settings, name)
+        name = settings.name or f"{socket.gethostname()}:{sockets.viewers[0].getsockname()[1]}"
+        self._active = active = Active(name, settings, setup.access)
         self._tasks, self._metrics = tasks, metrics = Tasks(), Metrics()
         self._store = Store(directory, settings.cache.size, metrics)
         self._catalog_file = self._state_file("catalog")
@@ -69,6 +63,7 @@ class Node:
         answerer = self._transrating.ladder if self._transrating else parts.cache
         viewers = Viewers(active, answerer, metrics, self._access_log, self._served)
         self._listener = Listener(viewers.handle, lambda: active.settings.limits, tasks)
+        self._tls = Reloadable(setup.access.tls) if setup.access.tls else None
         admin = Admin(active, parts, metrics, self._status, lambda: self._is_ready)
         admin.app.add_routes(ClusterRoutes(name, self._demand, self._cluster).routes)
         self._admin = web.AppRunner(admin.app, access_log=None, handler_cancellation=True, shutdown_timeout=1)
@@ -80,20 +75,27 @@ class Node:
         tasks, sockets = self._tasks, self._sockets
         await asyncio.wait([tasks.spawn(self._store.load(), "loading the index")], timeout=_WAIT_FOR_INDEX)
         await self._admin.setup()
-        await web.SockSite(self._admin, sockets.admin).start()
-        if self._cluster and sockets.peers:
-            await self._cluster.start(sockets.peers)
-        await self._listener.serve(sockets.viewers)
+        for listening in sockets.admin:
+            await web.SockSite(self._admin, listening).start()
+        if self._cluster:
+            await self._cluster.start(sockets.peers[0])
+        for listening in sockets.viewers:
+            await self._listener.serve(listening)
+        for listening in sockets.tls:
+            await self._listener.serve(listening, self._tls.context if self._tls else None)
+            log.info("viewers with TLS at %s", url_of(listening, "https"))
         tasks.every(0.25, self._access_log.flush, "writing the access log")
         tasks.every(0.25, self._demand.digest, "counting demand")
         tasks.every(1, self._store.save_recency, "saving recency")
         tasks.every(_SAVE_EVERY, self._save, "saving what was learned")
         self._is_ready = True
-        log.info("viewers at %s, admin at %s", url_of(sockets.viewers), url_of(sockets.admin))
+        log.info("viewers at %s, admin at %s", url_of(sockets.viewers[0]), url_of(sockets.admin[0]))
 
     def adopt(self, setup: Setup) -> None:
         """Requests under way finish by the old settings."""
-        self._active.adopt(setup.settings)
+        self._active.adopt(setup.settings, setup.access)
+        if self._tls and setup.access.tls:
+            self._tls.replace(setup.access.tls)
         if self._cluster and setup.cluster:
             self._cluster.adopt(setup.cluster)
         if self._transrating and setup.tools:

@@ -21,6 +21,14 @@ class Table(Struct, frozen=True, forbid_unknown_fields=True):
     pass
 
 
+class SecureLink(Table, frozen=True):
+    """Accept the links that a site made for nginx's `secure_link`."""
+
+    md5: Annotated[str, doc("The value of `secure_link_md5`, with `$secret` in the place of the secret.")]
+    secret_file: Annotated[Path, doc("Holds that secret.")]
+    link: Annotated[str, doc("The value of `secure_link`.")] = "$arg_md5,$arg_expires"
+
+
 class Origin(Table, frozen=True):
     """A server to cache. The most specific match serves a request: by host first, then by longest prefix."""
 
@@ -62,6 +70,12 @@ class Origin(Table, frozen=True):
         tuple[str, ...] | None,
         doc('Sites whose pages may read the videos, or `["*"]`. If unset, the origin decides.'),
     ] = None
+    signing_keys: Annotated[
+        Path | None,
+        doc("Serve only signed links. The file has a key on each line; the first signs new links."),
+    ] = None
+    unsigned: Annotated[tuple[str, ...], doc("Paths that need no signed link; `*` is a wildcard.")] = ()
+    secure_link: SecureLink | None = None
 
 
 def default_cache_dir() -> Path:
@@ -138,6 +152,14 @@ class Log(Table, frozen=True):
     level: Annotated[Literal["debug", "info", "warning", "error"], doc("The least message shown.")] = "info"
     access: Annotated[Path | None, doc("A file for the access log, or `-` for standard output.")] = None
     format: Annotated[Literal["combined", "json"], doc("The form of the access log.")] = "combined"
+
+
+class Tls(Table, frozen=True):
+    """HTTPS for viewers, beside plain HTTP."""
+
+    certificate: Annotated[Path, doc("The certificate and its chain, in PEM.")]
+    key: Annotated[Path | None, doc("Its key, if that is not in the same file.")] = None
+    listen: Annotated[Address, doc("Where viewers connect with TLS.")] = Address("127.0.0.1:8443")
 
 
 class Cluster(Table, frozen=True):
@@ -222,6 +244,15 @@ class Settings(Table, frozen=True):
     admin_listen: Annotated[Address, doc("Where metrics and commands are served.")] = Address(
         "127.0.0.1:9180"
     )
+    admin_token_file: Annotated[
+        Path | None,
+        doc(
+            "Holds the token that the admin listener wants; by default the systemd credential `admin.token`."
+        ),
+    ] = None
+    trusted_proxies: Annotated[
+        tuple[str, ...], doc("The addresses or networks whose `X-Forwarded-For` is believed.")
+    ] = ()
     workers: Annotated[int, doc("Processes that serve viewers.", ge=1, le=1)] = 1
     state_dir: Annotated[
         Path | None,
@@ -232,5 +263,6 @@ class Settings(Table, frozen=True):
     prefetch: Prefetch = Prefetch()
     limits: Limits = Limits()
     log: Log = Log()
+    tls: Tls | None = None
     cluster: Cluster | None = None
     transcode: Transcode | None = None

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from msgspec import Struct, structs
 
+from proxy.access import Access, read_access
 from proxy.cluster.files import ClusterFiles, read_cluster_files
 from proxy.jccp.setup import Tools, read_tools
 from proxy.settings import Settings
@@ -14,12 +15,13 @@ from proxy.settings import Settings
 Table = TypeVar("Table", bound=Struct)
 
 _FIXED_AT_START = ("name", "listen", "admin_listen", "workers", "state_dir", "cache.dir", "cache.size")
-_OPTIONAL_TABLES = ("cluster", "transcode")
+_OPTIONAL_TABLES = ("tls", "cluster", "transcode")
 
 
 @dataclass(frozen=True)
 class Setup:
     settings: Settings
+    access: Access
     cluster: ClusterFiles | None
     tools: Tools | None
 
@@ -28,6 +30,7 @@ def read_setup(settings: Settings) -> Setup:
     """Read the files that the settings name. Blocks, and raises InputError."""
     return Setup(
         settings,
+        read_access(settings),
         read_cluster_files(settings.cluster, settings.name) if settings.cluster else None,
         read_tools(settings.transcode) if settings.transcode else None,
     )
@@ -38,6 +41,8 @@ def reread_setup(running: Setup, load: Callable[[], Settings]) -> tuple[Setup, l
     old, new = running.settings, load()
     ignored = [name for name in _FIXED_AT_START if str(_get(old, name)) != str(_get(new, name))]
     ignored += [name for name in _OPTIONAL_TABLES if (_get(old, name) is None) != (_get(new, name) is None)]
+    if old.tls and new.tls and old.tls.listen.text != new.tls.listen.text:
+        ignored.append("tls.listen")
     for name in ignored:
         new = _with(new, name, _get(old, name))
     setup = read_setup(new)

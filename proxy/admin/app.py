@@ -9,10 +9,10 @@ from typing import TypeVar
 
 import msgspec
 from aiohttp import web
-from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from proxy.active import Active
+from proxy.admin.guard import guard
 from proxy.fetch.parts import CacheParts
 from proxy.fetch.warm import Warming
 from proxy.metrics import Metrics
@@ -44,7 +44,7 @@ class Admin:
     ) -> None:
         self._active, self._parts, self._status, self._is_ready = active, parts, status, is_ready
         self._registry = metrics.registry()
-        self.app = web.Application(middlewares=[_guard])
+        self.app = web.Application(middlewares=[guard(active)])
         self.app.add_routes(
             [
                 web.get("/metrics", self._metrics),
@@ -112,14 +112,3 @@ async def read_body(request: web.Request, kind: type[Body]) -> Body:
         return msgspec.json.decode(await request.read(), type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise Refusal(400, f"the request's body: {error}") from None
-
-
-@web.middleware
-async def _guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-    try:
-        # Browsers send Origin with every POST, and any page may aim one at loopback.
-        if request.method not in ("GET", "HEAD") and "Origin" in request.headers:
-            raise Refusal(403, "web pages may not change a node")
-        return await handler(request)
-    except Refusal as refusal:
-        return web.json_response({"error": str(refusal)}, status=refusal.status)

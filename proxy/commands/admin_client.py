@@ -2,20 +2,29 @@
 
 import http.client
 import json
+import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any
 
 from planner.model.files import InputError
 from proxy.commands.failure import Failure
+from proxy.secrets import read_token
 from proxy.values import BaseUrl
+
+TOKEN_VARIABLE = "REELMESH_ADMIN_TOKEN_FILE"
 
 _CONNECT_TIMEOUT = 5
 _ANSWER_TIMEOUT = 600
 
 
 class AdminClient:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, token_file: Path | None = None) -> None:
+        token_file = token_file or (Path(named) if (named := os.environ.get(TOKEN_VARIABLE)) else None)
+        self._headers = {"Content-Type": "application/json"}
+        if token_file:
+            self._headers["Authorization"] = f"Bearer {read_token(token_file)}"
         try:
             self._url = BaseUrl(url if "://" in url else f"http://{url}")
         except ValueError as error:
@@ -39,7 +48,7 @@ class AdminClient:
         kind = http.client.HTTPSConnection if self._url.scheme == "https" else http.client.HTTPConnection
         try:
             with closing(kind(self._url.host, self._url.port, timeout=_CONNECT_TIMEOUT)) as connection:
-                connection.request(method, self._url.path + path, body, {"Content-Type": "application/json"})
+                connection.request(method, self._url.path + path, body, self._headers)
                 connection.sock.settimeout(_ANSWER_TIMEOUT)
                 response = connection.getresponse()
                 if response.status != 200:

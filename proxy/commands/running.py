@@ -14,6 +14,7 @@ _PLACES = {
     "origin": ("origin", "url"),
     "listen": ("listen",),
     "admin_listen": ("admin_listen",),
+    "admin_token_file": ("admin_token_file",),
     "name": ("name",),
     "cache_dir": ("cache", "dir"),
     "cache_size": ("cache", "size"),
@@ -35,6 +36,7 @@ Listen = Annotated[str | None, _option("HOST:PORT", "Where viewers connect; 127.
 AdminListen = Annotated[
     str | None, _option("HOST:PORT", "For metrics and commands; 127.0.0.1:9180 by default.")
 ]
+AdminTokenFile = Annotated[str | None, _option("FILE", "Its token; needed unless it is on loopback.")]
 Name = Annotated[str | None, _option("TEXT", "This node's name.")]
 CacheDir = Annotated[str | None, _option("DIR", "Where copies are kept; ~/.cache/reelmesh by default.")]
 CacheSize = Annotated[str | None, _option("SIZE", "The most that they take up; 10GB by default.")]
@@ -49,6 +51,7 @@ def serve(
     origin: OriginUrl = None,
     listen: Listen = None,
     admin_listen: AdminListen = None,
+    admin_token_file: AdminTokenFile = None,
     name: Name = None,
     cache_dir: CacheDir = None,
     cache_size: CacheSize = None,
@@ -75,6 +78,7 @@ def check(
     origin: OriginUrl = None,
     listen: Listen = None,
     admin_listen: AdminListen = None,
+    admin_token_file: AdminTokenFile = None,
     name: Name = None,
     cache_dir: CacheDir = None,
     cache_size: CacheSize = None,

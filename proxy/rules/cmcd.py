@@ -8,10 +8,7 @@ from proxy.rules.request import Request
 
 def next_object(request: Request) -> tuple[str, str | None] | None:
     """The reference in `nor`, and the Range header for `nrr`, if the player says what it wants next."""
-    text = request.fields.get("cmcd-request")
-    for parameter in request.resource.unkeyed:
-        if parameter.startswith("CMCD="):
-            text = unquote(parameter[5:])
+    text = _data(request, "cmcd-request")
     if not text or ("nor=" not in text and "nrr=" not in text):
         return None
     data = directives(text)
@@ -24,3 +21,15 @@ def next_object(request: Request) -> tuple[str, str | None] | None:
     else:
         reference = unquote(reference)
     return (reference, byte_range and f"bytes={byte_range}") if reference or byte_range else None
+
+
+def was_starved(request: Request) -> bool:
+    """Whether the player's buffer has run dry since its last request."""
+    return directives(_data(request, "cmcd-status")).get("bs") in ("", "?1")
+
+
+def _data(request: Request, header: str) -> str | None:
+    for parameter in request.resource.unkeyed:
+        if parameter.startswith("CMCD="):
+            return unquote(parameter[5:])
+    return request.fields.get(header)

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from functools import cached_property
 
-from msgspec import Struct
+from msgspec import Struct, structs
+from xxhash import xxh3_128_hexdigest
 
 from proxy.rules.freshness import Freshness, controls
 from proxy.rules.headers import Lines, by_name, members, replaced, serialize, without
@@ -11,6 +12,7 @@ from proxy.rules.kinds import MANIFESTS, Kind
 
 # They describe the stored bytes, which a 304 does not change (RFC 9111 §3.2).
 _BOUND_TO_BODY = frozenset({"content-encoding", "content-md5", "content-range", "content-digest", "etag"})
+_OF_THE_OLD_BODY = frozenset({"last-modified", "content-md5", "content-digest", "repr-digest"})
 _OTHER_LIFETIMES = frozenset({"expires", "cdn-cache-control", "surrogate-control"})
 
 
@@ -93,13 +95,18 @@ class Head(Struct, frozen=True, dict=True, omit_defaults=True):
             lines = varying(lines, "Origin")
         return lines
 
+    def with_body(self, data: bytes) -> "Head":
+        """This head for a body that the edge has changed."""
+        lines = replaced(without(self.lines, _OF_THE_OLD_BODY), "ETag", f'"{xxh3_128_hexdigest(data)}"')
+        return structs.replace(self, lines=lines, length=len(data), slice_size=0)
+
     def freshened_lines(self, update: Lines) -> Lines:
         """These headers after a 304 that carried `update`."""
         update = without(update, _BOUND_TO_BODY)
         return (*without(self.lines, by_name(update).keys()), *update)
 
 
-_KEPT_WHEN_CAPPED = frozenset({"public", "no-cache", "no-transform", "must-revalidate"})
+_KEPT_WHEN_CAPPED = frozenset({"public", "private", "no-cache", "no-transform", "must-revalidate"})
 
 
 def strong_validator(fields: Mapping[str, str]) -> str | None:

@@ -155,7 +155,7 @@ class Router:
             for base in route.known_as:
                 if (base.scheme, base.authority) == (scheme, authority) and rest.startswith(base.path + "/"):
                     target = route.stripped + rest[len(base.path) :]
-                    if self._route(host, target) is route:
+                    if self.route_for(host, target) is route:
                         return target
         return None
 
@@ -190,10 +190,10 @@ class Router:
         if not (target.isascii() and target.isprintable()) or " " in target:
             target = quote(target, safe=_PRINTABLE, errors="surrogateescape")
         host = (host if host.endswith("]") else host.rsplit(":", 1)[0]).lower().rstrip(".")
-        if (route := self._route(host, target)) is None:
+        if (route := self.route_for(host, target)) is None:
             raise Refusal(404, "no origin is configured for this host and path")
         path, _, query = target.partition("?")
-        if _climbs_out(path[len(route.prefix) :]):
+        if climbs_out(path[len(route.prefix) :]):
             raise Refusal(400, "the path climbs out of the origin's directory")
         keyed: list[str] = []
         unkeyed: list[str] = []
@@ -202,7 +202,7 @@ class Router:
         key = f"{route.tag}{path}?{'&'.join(keyed)}" if keyed else route.tag + path
         return Resource(route, host, target, key, tuple(unkeyed), kind_of_path(path))
 
-    def _route(self, host: str, target: str) -> Route | None:
+    def route_for(self, host: str, target: str) -> Route | None:
         for route in self.routes:
             if route.serves(host, target):
                 return route
@@ -226,7 +226,7 @@ def _any_of(wildcards: Iterable[str]) -> re.Pattern[str]:
     return re.compile("|".join(map(fnmatch.translate, wildcards)) or "(?!)")
 
 
-def _climbs_out(path: str) -> bool:
+def climbs_out(path: str) -> bool:
     """Whether any origin, however it decodes and splits a path, could take this one above its start."""
     if ".." not in path and "%" not in path:
         return False

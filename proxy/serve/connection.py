@@ -21,6 +21,8 @@ _MAX_PIPELINED = 16
 _MAX_FIELDS = 200
 _LINGER = 2
 """Seconds to go on reading after a last answer: closing on unread bytes would reset it away."""
+_FIRST_REQUEST = 0.5
+"""Seconds for which a stopping node waits for a new connection's request, which no client would repeat."""
 _PARSED_AT_ONCE = 16 * 1024
 
 
@@ -57,7 +59,7 @@ class Connection(asyncio.Protocol):
         self._closing = True
         if self._current:
             self._current.keep_alive = False
-        elif not self._waiting and not self._in_head:
+        elif not self._waiting and not self._in_head and time.monotonic() > self._expected_until:
             self.wire.transport.close()
 
     # What the transport calls
@@ -67,6 +69,7 @@ class Connection(asyncio.Protocol):
         self.wire.deadline = time.monotonic() + self._limits.header_timeout
         address = transport.get_extra_info("peername")
         self.viewer = address[0] if isinstance(address, tuple) else ""
+        self._expected_until = time.monotonic() + _FIRST_REQUEST
         self._open_now.add(self)
         self._task = self._tasks.spawn(self._answer_all(), "a connection")
         if len(self._open_now) > self._limits.connections:

@@ -10,11 +10,13 @@ from proxy.bodies import BrokenBody
 from proxy.fetch.answer import Answer, Answerer
 from proxy.logs import Throttled
 from proxy.metrics import Metrics
-from proxy.rules import cors
+from proxy.rules import cmcd, cors
+from proxy.rules.forwarding import viewer_behind
 from proxy.rules.headers import members
 from proxy.rules.ranges import parse_range
 from proxy.rules.request import Request
 from proxy.rules.routes import Refusal
+from proxy.serve import gate
 from proxy.serve.access_log import AccessLog
 from proxy.serve.compression import Compressor
 from proxy.serve.deliver import Deliverer
@@ -40,14 +42,18 @@ class Viewers:
         self._compressor = Compressor()
 
     async def handle(self, exchange: Exchange) -> None:
-        request = None
+        active, request, proof = self._active, None, ""
         try:
             request = self._read(exchange)
+            if active.access.locks and (lock := gate.lock_for(active, request.resource)):
+                request, proof = gate.admit(active, lock, request)
             answer = self._admit(request) or await self._cache.answer(request)
         except Refusal as refusal:
             answer = refusal_answer(refusal)
         waited = time.perf_counter() - exchange.arrived
         try:
+            if proof:
+                await gate.hand_on(answer, proof, active.settings.limits.manifest_size)
             if request and answer.head.is_compressible:
                 await self._compress(request, answer)
             await self._deliverer.deliver(exchange, request, answer)
@@ -71,7 +77,13 @@ class Viewers:
         if host is None or not _HOST.fullmatch(host):
             raise Refusal(400, "a request needs one valid Host header")
         resource = self._active.router.resolve(host, exchange.target)
-        return Request(exchange.method, resource, exchange.fields, exchange.viewer, exchange.upload)
+        viewer = exchange.viewer
+        if (forwarded_for := exchange.fields.pop("x-forwarded-for", None)) is not None:
+            viewer = viewer_behind(viewer, forwarded_for, self._active.access.trusted_proxies)
+        request = Request(exchange.method, resource, exchange.fields, viewer, exchange.upload)
+        if (resource.unkeyed or "cmcd-status" in exchange.fields) and cmcd.was_starved(request):
+            self._metrics.starvations.add()
+        return request
 
     def _admit(self, request: Request) -> Answer | None:
         """Raises Refusal. Returns an answer if the cache need not be asked."""
