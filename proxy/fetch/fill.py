@@ -149,6 +149,8 @@ class Fill:
                 await spool.make_room()
                 if not spool.is_storing and not spool.has_readers:
                     return Outcome.ABANDONED
+        if record.head and record.head.length is None:
+            record = replace(record, head=replace(record.head, length=spool.size))
         return Outcome.STORED if spool.finish(record) else Outcome.PASSED
 
     def _open_file(self, delivery: Delivery) -> tuple[Span | None, Record, bool]:

@@ -82,3 +82,9 @@ def template(name="$RepresentationID$/$Number$.m4s", timeline="", more=""):
     content = timeline and f"<SegmentTimeline>{timeline}</SegmentTimeline>"
     names = f'media="{name}" initialization="$RepresentationID$/init.mp4"'
     return f"<SegmentTemplate {names} {timing} {more}>{content}</SegmentTemplate>"
+
+
+def live_playlist(first=0):
+    """Three segments of four seconds, named by their numbers."""
+    entries = "".join(f"#EXTINF:4,\n{number}.ts\n" for number in range(first, first + 3))
+    return f"#EXTM3U\n#EXT-X-TARGETDURATION:4\n#EXT-X-MEDIA-SEQUENCE:{first}\n{entries}"

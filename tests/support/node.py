@@ -175,6 +175,15 @@ class Node:
         address = urlsplit(self.url)
         return socket.create_connection((address.hostname, address.port), PATIENCE)
 
+    def exchange(self, request):
+        """Send these bytes, and return all that comes back before the node closes."""
+        with self.connect() as connection, connection.makefile("rb") as reply:
+            connection.sendall(request.encode("latin-1"))
+            return reply.read()
+
+    def disk_used(self):
+        return sum(path.stat().st_size for path in self.cache_dir.rglob("*") if path.is_file())
+
     def post(self, path, **body):
         response = fetch(self.admin, path, method="POST", body=json.dumps(body))
         assert response.status == 200, response.body
