@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint clean
+# The shell reads the name from the environment, so no character in it is special.
+override FILE := $(value FILE)
+export FILE
+
+.PHONY: demo test lint docs clean
 
 demo: .venv/.runtime
-	$(BIN)/reelmesh demo $(FILE)
+	$(BIN)/reelmesh demo $(if $(FILE),-- "$$FILE")
 
 test: .venv/.dev
 	$(BIN)/pytest -n 3 $(TESTS)
@@ -15,13 +19,17 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.runtime
+	$(BIN)/python docs/generate.py
+
 clean:
-	rm -rf .venv
+	rm -rf .venv .players
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.runtime: pyproject.toml | $(BIN)/pip
+	@echo 'Installing the dependencies into .venv. This is done once, and takes a minute.'
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 

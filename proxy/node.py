@@ -78,7 +78,7 @@ class Node:
         for listening in sockets.admin:
             await web.SockSite(self._admin, listening).start()
         if self._cluster:
-            await self._cluster.start(sockets.peers[0])
+            await self._cluster.start(sockets.peers)
         for listening in sockets.viewers:
             await self._listener.serve(listening)
         for listening in sockets.tls:

@@ -78,16 +78,16 @@ class DemandCounter:
     def __len__(self) -> int:
         return len(self._counts)
 
-    def record(self, segment: Segment, sent: int, now: float) -> None:
-        """Count a request, hit or miss, from a viewer or from a child node. `sent` is bytes to a viewer."""
-        key, views = (segment.video, segment.rung), 1 / segment.of
+    def record(self, segment: Segment, sent: int, now: float, times: int = 1) -> None:
+        """Count requests, hit or miss, from viewers or from child nodes. `sent` is all bytes to viewers."""
+        key, views = (segment.video, segment.rung), times / segment.of
         count = self._current(key, now)
         count.here += views
         count.sent += sent
         if key in self._news or len(self._news) < self._limit:
             self._news[key] = self._news.get(key, 0.0) + views
         for stretch, overlap in _overlaps(segment.position, segment.of):
-            self._stretches[stretch] += overlap
+            self._stretches[stretch] += overlap * times
         if self._mean_stretch > _STRETCH_MEMORY:
             self._stretches = [views / 2 for views in self._stretches]
         self._mean_stretch = sum(self._stretches) / _STRETCHES

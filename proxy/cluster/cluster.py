@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import msgspec
@@ -32,6 +32,7 @@ from proxy.fetch.parts import CacheParts
 from proxy.metrics import Metrics
 from proxy.rules.head import Head
 from proxy.rules.request import Request
+from proxy.secrets import HOW_TO_MAKE
 from proxy.serve.listener import Listener
 from proxy.settings import Limits
 from proxy.store.state import StateFile
@@ -79,10 +80,11 @@ class Cluster:
         parts.means.admits = Admission(members, parts.store, parts.catalog, demand, metrics).admits
         parts.purger.spreader = purges
 
-    async def start(self, listening: socket.socket) -> None:
+    async def start(self, sockets: Sequence[socket.socket]) -> None:
         if len(self._files.secret) < ADVISED_SECRET_LENGTH:
-            log.warning("the cluster's secret is short enough to guess; make one with: openssl rand -hex 32")
-        await self._listener.serve(listening, self._tls.context if self._tls else None)
+            log.warning("the cluster's secret is short enough to guess; %s", HOW_TO_MAKE)
+        for listening in sockets:
+            await self._listener.serve(listening, self._tls.context if self._tls else None)
         self._tasks.spawn(self._keep_digest(), "keeping the digest")
         self._tasks.spawn(self._gossip.take_stock(), "measuring traffic")
         self._gossip.watch_peers()

@@ -77,8 +77,7 @@ class Demand:
             counted = numbers[:: -(-len(numbers) // _MOST_SLICES_COUNTED)]
             for number in counted:
                 segment = whole._replace(position=number) if head.slice_size else whole
-                for _ in range(times):
-                    self.counter.record(segment, sent // len(counted) // times, now)
+                self.counter.record(segment, sent // len(counted), now, times)
 
     def table(self, node: str) -> bytes:
         """CSV for the planner. `requests` counts whole videos, so that size × requests is what was sent."""

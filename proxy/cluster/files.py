@@ -1,21 +1,19 @@
 """Reading and checking the files that `[cluster]` names. Nothing is changed until all are found good."""
 
-import os
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from planner.model.files import InputError, read_text
+from planner.model.files import InputError
 from planner.model.plan import Plan, read_plan
 from planner.model.topology import Topology, read_topology
 from proxy.cluster.plans import own_part
+from proxy.secrets import HOW_TO_MAKE, credential, read_secret
 from proxy.settings import Cluster
 from proxy.tls import client_context, server_context
 from proxy.values import Address, BaseUrl
 
 ADVISED_SECRET_LENGTH = 16
-
-_MAX_SECRET_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -70,17 +68,6 @@ def _url(path: Path, name: str, url: str) -> BaseUrl:
 
 
 def _read_secret(path: Path | None) -> bytes:
-    if path is None:
-        if "CREDENTIALS_DIRECTORY" not in os.environ:
-            raise InputError("cluster.secret_file is not set; make one with: openssl rand -hex 32")
-        path = Path(os.environ["CREDENTIALS_DIRECTORY"], "cluster.secret")
-    try:
-        secret = read_text(path, _MAX_SECRET_BYTES).strip().encode()
-    except InputError:
-        # Random bytes make a good secret too.
-        if not path.is_file() or not os.access(path, os.R_OK) or path.stat().st_size > _MAX_SECRET_BYTES:
-            raise
-        secret = path.read_bytes()
-    if not secret:
-        raise InputError(f"{path}: the secret is empty; make one with: openssl rand -hex 32")
-    return secret
+    if (path := path or credential("cluster.secret")) is None:
+        raise InputError(f"cluster.secret_file is not set; {HOW_TO_MAKE}")
+    return read_secret(path)

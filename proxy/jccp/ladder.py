@@ -5,9 +5,6 @@ from collections.abc import Awaitable, Callable, Hashable
 from contextlib import closing
 from dataclasses import replace
 
-import xxhash
-from msgspec import structs
-
 from proxy import clock
 from proxy.active import Active
 from proxy.bodies import BrokenBody, BytesBody, read_all
@@ -21,14 +18,12 @@ from proxy.media.ladder import Marked, Step, UnknownRung, mark, unmark
 from proxy.media.suitability import Declined
 from proxy.recent import Recent
 from proxy.rules.head import Head
-from proxy.rules.headers import replaced, without
 from proxy.rules.kinds import MANIFESTS, Kind
 from proxy.rules.request import CONDITIONS, Request
 from proxy.rules.routes import RUNG_PARAMETER, Refusal
 
 Change = Callable[[bytes], Awaitable[bytes]]
 
-_OF_THE_OLD_BODY = frozenset({"last-modified", "content-md5", "content-digest", "repr-digest"})
 _LARGEST_KEPT = 2**20
 
 
@@ -118,15 +113,10 @@ class Ladder:
             except BrokenBody as error:
                 raise Refusal(502, str(error)) from None
             answer.body, data = BytesBody(body), await change(body)
-            changed = (answer.head, None) if data == body else (with_body(answer.head, data), data)
+            changed = (answer.head, None) if data == body else (answer.head.with_body(data), data)
             if len(data) <= _LARGEST_KEPT:
                 self._changed.put(name, changed)
         if changed[1] is None:
             return answer
         answer.body.close()
         return replace(answer, head=changed[0], body=BytesBody(changed[1]))
-
-
-def with_body(head: Head, data: bytes) -> Head:
-    lines = replaced(without(head.lines, _OF_THE_OLD_BODY), "ETag", f'"{xxhash.xxh3_128_hexdigest(data)}"')
-    return structs.replace(head, lines=lines, length=len(data), slice_size=0)

@@ -41,7 +41,7 @@ def wait_for_prefetch(node, origin, path):
         ),
         (
             "a.mpd",
-            "<MPD xmlns='urn:mpeg:dash:schema:mpd:2011'><!-- kept --><BaseURL>@/dash/</BaseURL><Period/></MPD>",
+            "<MPD xmlns='urn:mpeg:dash:schema:mpd:2011'><!--x--><BaseURL>@/dash/</BaseURL><Period/></MPD>",
         ),
     ],
 )

@@ -1,0 +1,1 @@
+"""Measurements of Reelmesh, beside other programs where there are any."""
