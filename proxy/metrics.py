@@ -8,12 +8,16 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import accumulate
+from operator import add
+from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.metrics_core import Metric as Family
 
 Labels = tuple[str, ...]
+Counts = dict[str, dict[Labels, Any]]
+"""The values of counters and histograms, by their attributes' names."""
 
 
 class Metric:
@@ -107,6 +111,8 @@ class Metrics:
             "buffer_starvations_total", "Requests in which a player said that its buffer ran dry (CMCD `bs`)."
         )
         self.connections = Gauge("connections", "Viewers' open connections.")
+        self.workers = Gauge("workers", "Processes that are serving viewers.")
+        self.worker_deaths = Counter("worker_deaths_total", "Workers that ended unasked, and were replaced.")
         self.fills = Counter(
             "fills_total",
             "Ended fills: stored, passed (not to be stored, or no room), revalidated, abandoned or failed.",
@@ -218,6 +224,24 @@ class Metrics:
 
     def declared(self) -> list[Metric]:
         return list(vars(self).values())
+
+    def take_counts(self) -> Counts:
+        """What a worker has counted since it last gave its counts to the owner."""
+        counts: Counts = {}
+        for name, metric in vars(self).items():
+            if isinstance(metric, Counter | Histogram) and any(metric.values.values()):
+                counts[name] = dict(metric.values)
+                metric.values.clear()
+        return counts
+
+    def add_counts(self, counts: Counts) -> None:
+        for name, series in counts.items():
+            values = getattr(self, name).values
+            for labels, more in series.items():
+                is_histogram = isinstance(more, list)
+                values[labels] = (
+                    list(map(add, values[labels], more)) if is_histogram else values[labels] + more
+                )
 
     def collect(self) -> Iterator[Family]:
         return (metric.family() for metric in self.declared())

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import socket
 import time
 
@@ -14,13 +15,10 @@ from proxy.admin.status import describe
 from proxy.cluster import account
 from proxy.cluster.cluster import Cluster
 from proxy.cluster.demand import Demand
-from proxy.fetch.answer import Answer
 from proxy.fetch.parts import CacheParts
 from proxy.jccp.service import Transrating
 from proxy.media.catalog import Catalog
 from proxy.metrics import Metrics
-from proxy.rules.kinds import Kind
-from proxy.rules.request import Request
 from proxy.serve.access_log import AccessLog
 from proxy.serve.listener import Listener, url_of
 from proxy.serve.viewers import Viewers
@@ -31,6 +29,8 @@ from proxy.store.state import StateFile, state_directory
 from proxy.store.store import Store
 from proxy.tasks import Tasks
 from proxy.tls import Reloadable
+from proxy.viewing import Viewing
+from proxy.workers.crew import Crew
 
 log = logging.getLogger(__name__)
 
@@ -59,10 +59,16 @@ class Node:
         self._transrating: Transrating | None = None
         if setup.tools:
             self._transrating = Transrating(active, setup.tools, parts, self._cluster, tasks, metrics)
-        self._access_log = AccessLog(active, catalog.video_of)
+        self._access_log = AccessLog(active)
+        viewing = Viewing(active, parts, self._demand, self._access_log, tasks, metrics)
         answerer = self._transrating.ladder if self._transrating else parts.cache
-        viewers = Viewers(active, answerer, metrics, self._access_log, self._served)
+        viewers = Viewers(active, answerer, metrics, self._access_log, viewing.served_here)
         self._listener = Listener(viewers.handle, lambda: active.settings.limits, tasks)
+        trusted_since = self._store.open_files.trusted_since
+        self._crew = Crew(
+            active, sockets, trusted_since, viewers.handle, parts.cache, viewing.served_by_worker, tasks
+        )
+        self._crew.on_death = metrics.worker_deaths.add
         self._tls = Reloadable(setup.access.tls) if setup.access.tls else None
         admin = Admin(active, parts, metrics, self._status, lambda: self._is_ready)
         admin.app.add_routes(ClusterRoutes(name, self._demand, self._cluster).routes)
@@ -84,7 +90,8 @@ class Node:
         for listening in sockets.tls:
             await self._listener.serve(listening, self._tls.context if self._tls else None)
             log.info("viewers with TLS at %s", url_of(listening, "https"))
-        tasks.every(0.25, self._access_log.flush, "writing the access log")
+        await self._crew.start()
+        tasks.every(0.25, self._write_access_log, "writing the access log")
         tasks.every(0.25, self._demand.digest, "counting demand")
         tasks.every(1, self._store.save_recency, "saving recency")
         tasks.every(_SAVE_EVERY, self._save, "saving what was learned")
@@ -94,6 +101,7 @@ class Node:
     def adopt(self, setup: Setup) -> None:
         """Requests under way finish by the old settings."""
         self._active.adopt(setup.settings, setup.access)
+        self._crew.tell_of_reload()
         if self._tls and setup.access.tls:
             self._tls.replace(setup.access.tls)
         if self._cluster and setup.cluster:
@@ -104,23 +112,22 @@ class Node:
     async def stop(self) -> None:
         self._is_ready = False
         seconds = self._active.settings.limits.drain_timeout
-        await asyncio.gather(
-            self._listener.drain(seconds), *([self._cluster.drain(seconds)] if self._cluster else [])
-        )
+        serving = (self._crew, self._listener, self._cluster)
+        await asyncio.gather(*(each.drain(seconds) for each in serving if each))
         await self._admin.cleanup()
         await self._tasks.close()
         await self._parts.client.close()
         if self._cluster:
             await self._cluster.close()
-        await self._access_log.flush()
+        await self._write_access_log()
         await self._save()
         await self._store.close()
 
-    def _served(self, request: Request, answer: Answer, size: int) -> None:
-        head = answer.head
-        if head.kind is Kind.MEDIA and head.freshness.expires > head.received:
-            self._demand.note(request, head, size)
-            self._parts.prefetcher.follow(request)
+    def _connections(self) -> int:
+        return len(self._listener.connections) + sum(self._crew.connections.values())
+
+    async def _write_access_log(self) -> None:
+        await self._access_log.flush(self._parts.catalog.video_of)
 
     async def _save(self) -> None:
         if (catalog := self._parts.catalog).changed:
@@ -133,7 +140,8 @@ class Node:
     def _status(self) -> dict[str, object]:
         return describe(self._active, self._parts, self._metrics) | {
             "uptime": round(time.monotonic() - self._started),
-            "connections": len(self._listener.connections),
+            "connections": self._connections(),
+            "workers": [os.getpid(), *self._crew.connections],
             "tasks": len(self._tasks),
             "cluster": self._cluster and account.describe_cluster(self._cluster, self._store, self._metrics),
             "transcode": self._transrating and self._transrating.describe(),
@@ -141,7 +149,8 @@ class Node:
 
     def _connect_gauges(self) -> None:
         metrics, store = self._metrics, self._store
-        metrics.connections.read = lambda: len(self._listener.connections)
+        metrics.connections.read = self._connections
+        metrics.workers.read = lambda: 1 + len(self._crew.connections)
         metrics.fills_in_flight.read = lambda: len(self._parts.fills)
         metrics.cache_size.read = lambda: store.size
         metrics.cache_limit.read = lambda: store.limit

@@ -132,7 +132,9 @@ class Prefetch(Table, frozen=True):
 class Limits(Table, frozen=True):
     """What one node accepts."""
 
-    connections: Annotated[int, doc("Viewers' connections; further ones get 503.", ge=1)] = 10_000
+    connections: Annotated[int, doc("Viewers' connections to each worker; further ones get 503.", ge=1)] = (
+        10_000
+    )
     header_size: Annotated[Size, doc("A request's line and headers; more gets 414 or 431.")] = Size("32KiB")
     ranges: Annotated[int, doc("Ranges in one request; more get 416.", ge=1)] = 16
     manifest_size: Annotated[Size, doc("A larger manifest is passed on without being read.")] = Size("8MB")
@@ -253,7 +255,7 @@ class Settings(Table, frozen=True):
     trusted_proxies: Annotated[
         tuple[str, ...], doc("The addresses or networks whose `X-Forwarded-For` is believed.")
     ] = ()
-    workers: Annotated[int, doc("Processes that serve viewers.", ge=1, le=1)] = 1
+    workers: Annotated[int, doc("Processes that serve viewers, the first included.", ge=1, le=256)] = 1
     state_dir: Annotated[
         Path | None,
         doc("For what the node learns; by default `$STATE_DIRECTORY`, else `state` in the cache directory."),

@@ -18,7 +18,8 @@ def status_text(report: Report) -> str:
 def _rows(report: Report) -> Iterator[tuple[str, str]]:
     cache, requests, sent = report["cache"], report["requests"], report["sent_bytes"]
     yield "Node", f"{report['name']}, version {report['version']}, up {timedelta(seconds=report['uptime'])}"
-    yield "Now", f"{report['connections']:,} connections, {report['fills']:,} fills"
+    processes = f"{len(report['workers'])} process{'es' * (len(report['workers']) > 1)}"
+    yield "Now", f"{processes}, {report['connections']:,} connections, {report['fills']:,} fills"
     yield (
         "Cache",
         f"{format_size(cache['size'])} of {format_size(cache['limit'])} in {cache['objects']:,} files, "

@@ -1,17 +1,16 @@
 """Child processes that never outlive the demo."""
 
 import asyncio
-import ctypes
 import os
-import signal
-import sys
 from asyncio.subprocess import DEVNULL, PIPE, Process
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 
+from proxy.processes import die_with
+
 GRACE_SECONDS = 3
-_PR_SET_PDEATHSIG = 1
 
 
 class ChildFailed(Exception):
@@ -31,7 +30,7 @@ async def child(
         stdout=PIPE,
         stderr=PIPE,
         start_new_session=True,  # Ctrl-C reaches the demo alone, which then stops things in order.
-        preexec_fn=_tie_to_this_process() if sys.platform == "linux" else None,
+        preexec_fn=partial(die_with, os.getpid()),
     )
     try:
         yield process
@@ -48,15 +47,3 @@ async def _stop(process: Process) -> None:
         with suppress(ProcessLookupError):
             process.kill()
         await process.communicate()
-
-
-def _tie_to_this_process() -> Callable[[], None]:
-    """A step for a new child, after which the kernel ends it with its parent, even on `kill -9`."""
-    prctl, parent = ctypes.CDLL(None).prctl, os.getpid()
-
-    def tie() -> None:
-        prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-        if os.getppid() != parent:  # The parent went before the tie was made.
-            os._exit(1)
-
-    return tie

@@ -4,7 +4,7 @@ A key's first file holds its first variant, whose head names the request headers
 Other variants, slices, and ranges kept as they came are further pieces of the key.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from proxy.rules.cache_status import Forward
 from proxy.rules.head import Head
@@ -26,7 +26,11 @@ class Found(NamedTuple):
         return Forward.STALE if self.head else Forward.VARY_MISS if self.first else Forward.URI_MISS
 
 
-async def find_copy(store: Store, request: Request) -> Found:
+class Files(Protocol):
+    async def open(self, name: Name, key: str) -> StoredFile | None: ...
+
+
+async def find_copy(store: Files, request: Request) -> Found:
     """The stored response that suits a request, fresh or not."""
     key = request.resource.key
     file = await store.open(file_name(key), key)
@@ -54,7 +58,7 @@ def remember_source(store: Store, made_from: tuple[str, str]) -> None:
     store.put(Record(made_from[0], _mark_piece(made_from)))
 
 
-async def _has_source(store: Store, made_from: tuple[str, str]) -> bool:
+async def _has_source(store: Files, made_from: tuple[str, str]) -> bool:
     return await store.open(file_name(made_from[0], _mark_piece(made_from)), made_from[0]) is not None
 
 

@@ -17,7 +17,7 @@ from proxy.store.names import Name
 from proxy.store.store import Store
 
 _READ_AHEAD = 2
-_SLICES_SURVEYED = 2048
+SLICES_SURVEYED = 2048
 
 
 class SlicedBody:
@@ -39,7 +39,7 @@ class SlicedBody:
         if (first := next(needed, None)) is None:
             return Source.LOCAL
         _, source = await self._open(first)
-        if source is Source.LOCAL and not all(map(self._is_held, itertools.islice(needed, _SLICES_SURVEYED))):
+        if source is Source.LOCAL and not all(map(self._is_held, itertools.islice(needed, SLICES_SURVEYED))):
             return Source.ORIGIN
         return source
 

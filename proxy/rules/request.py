@@ -73,7 +73,7 @@ class Request:
         if self.resource.route.settings.cors is not None:
             fields.pop("origin", None)
         if self.viewer:
-            fields["x-forwarded-for"] = self._forwarded_for()
+            fields["x-forwarded-for"] = self.viewer
         return fields
 
     def fill_fields(self) -> dict[str, str]:
@@ -91,7 +91,7 @@ class Request:
 
     def _selecting_value(self, name: str) -> str | None:
         if name == "x-forwarded-for":
-            return self._forwarded_for()
+            return self.viewer
         value = self.fields.get(name)
         # The origin never sees a header that Connection names, so it cannot select by it.
         if value is None or name in self.fields.get("connection", "").lower():
@@ -101,10 +101,6 @@ class Request:
         if name == "origin" and self.resource.route.settings.cors is not None:
             return None
         return value
-
-    def _forwarded_for(self) -> str:
-        earlier = self.fields.get("x-forwarded-for")
-        return f"{earlier}, {self.viewer}" if earlier else self.viewer
 
 
 @lru_cache(maxsize=256)

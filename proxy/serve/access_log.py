@@ -8,7 +8,9 @@ import sys
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from planner.model.files import InputError
 from proxy.active import Active
@@ -20,6 +22,7 @@ from proxy.serve.exchange import Exchange
 log = Throttled(logging.getLogger(__name__))
 
 _MAX_UNWRITTEN = 100_000
+_FORMATTED_AT_ONCE = 1000
 _QUERY_VALUE = re.compile(r"(^|&)(?!_HLS_\w+=\w{1,12}(?:&|$))([^&=]*=)?[^&]*")
 _CREDENTIALS = re.compile(r"(?<=//)[^/?]*@")
 _UNSAFE = re.compile(r'[^ -~]|["\\]')
@@ -33,46 +36,74 @@ def check_writable(path: Path | None) -> None:
         raise InputError(f"access log {path}: {error.strerror}") from None
 
 
+class Entry(NamedTuple):
+    """A request as it came. It is redacted and formatted later, off the path of a hit."""
+
+    time: float
+    viewer: str
+    method: str
+    target: str
+    status: int
+    bytes: int
+    seconds: float
+    source: str
+    result: str
+    key: str | None
+    referer: str
+    user_agent: str | None
+    is_http_1_0: bool
+
+
 class AccessLog:
-    def __init__(self, active: Active, video_of: Callable[[str], str | None]) -> None:
-        self._active, self._video_of = active, video_of
-        self._lines: list[str] = []
+    def __init__(self, active: Active) -> None:
+        self._active = active
+        self._entries: list[Entry] = []
 
     @property
     def is_on(self) -> bool:
         return self._active.settings.log.access is not None
 
     def write(self, exchange: Exchange, request: Request | None, status: CacheStatus, sent: int) -> None:
-        if len(self._lines) >= _MAX_UNWRITTEN:
-            log.warning("the access log cannot keep up, and lines are being lost")
-            return
-        entry = {
-            "time": datetime.now(UTC),
-            "viewer": request.viewer if request else exchange.viewer,
-            "method": exchange.method,
-            "target": redacted(exchange.target),
-            "status": exchange.status,
-            "bytes": sent,
-            "seconds": round(time.perf_counter() - exchange.arrived, 4),
-            "source": status.source,
-            "result": status.result,
-            "video": self._video_of(request.resource.key) if request else None,
-            "referer": redacted(exchange.fields.get("referer", "")) or None,
-            "user_agent": exchange.fields.get("user-agent"),
-        }
-        if self._active.settings.log.format == "json":
-            self._lines.append(json.dumps(entry, default=_iso_time))
-        else:
-            self._lines.append(_combined(entry, "1.0" if exchange.is_http_1_0 else "1.1"))
+        entry = Entry(
+            time.time(),
+            request.viewer if request else exchange.viewer,
+            exchange.method,
+            exchange.target,
+            exchange.status,
+            sent,
+            time.perf_counter() - exchange.arrived,
+            status.source,
+            status.result,
+            request.resource.key if request else None,
+            exchange.fields.get("referer", ""),
+            exchange.fields.get("user-agent"),
+            exchange.is_http_1_0,
+        )
+        self.extend([entry])
 
-    async def flush(self) -> None:
+    def extend(self, entries: list[Entry]) -> None:
+        if len(self._entries) < _MAX_UNWRITTEN:
+            self._entries += entries
+        elif entries:
+            log.warning("the access log cannot keep up, and lines are being lost")
+
+    def take(self) -> list[Entry]:
+        entries, self._entries = self._entries, []
+        return entries
+
+    async def flush(self, video_of: Callable[[str], str | None]) -> None:
         """The file is opened anew each time, so that rotating it needs no signal."""
-        if self._lines:
-            text, self._lines = "\n".join(self._lines) + "\n", []
-            try:
-                await asyncio.to_thread(_append, self._active.settings.log.access, text)
-            except OSError as error:
-                log.warning("cannot write the access log: %s", error)
+        settings, entries, lines = self._active.settings.log, self.take(), []
+        video_of, form = cache(video_of), _json if settings.format == "json" else _combined
+        for count, entry in enumerate(entries, start=1):
+            lines.append(form(entry, video_of(entry.key) if entry.key else None))
+            if count % _FORMATTED_AT_ONCE == 0:
+                await asyncio.sleep(0)
+        try:
+            if lines:
+                await asyncio.to_thread(_append, settings.access, "".join(lines))
+        except OSError as error:
+            log.warning("cannot write the access log: %s", error)
 
 
 def redacted(url: str) -> str:
@@ -80,25 +111,44 @@ def redacted(url: str) -> str:
     return _CREDENTIALS.sub("", path) + mark + (query and _QUERY_VALUE.sub(r"\1\2-", query))
 
 
-def _combined(entry: dict[str, object], version: str) -> str:
+def _json(entry: Entry, video: str | None) -> str:
+    line = {
+        "time": datetime.fromtimestamp(entry.time, UTC).isoformat(timespec="milliseconds"),
+        "viewer": entry.viewer,
+        "method": entry.method,
+        "target": redacted(entry.target),
+        "status": entry.status,
+        "bytes": entry.bytes,
+        "seconds": round(entry.seconds, 4),
+        "source": entry.source,
+        "result": entry.result,
+        "video": video,
+        "referer": redacted(entry.referer) or None,
+        "user_agent": entry.user_agent,
+    }
+    return json.dumps(line) + "\n"
+
+
+def _combined(entry: Entry, video: str | None) -> str:
     """nginx's combined format, followed by the source and the video."""
-    when = entry["time"]
-    assert isinstance(when, datetime)
-    quoted = {name: _UNSAFE.sub(_escape, str(value or "-")) for name, value in entry.items()}
-    stamp = f"{when:%d}/{_MONTHS.split()[when.month - 1]}/{when:%Y:%H:%M:%S %z}"
-    return (
-        f'{quoted["viewer"]} - - [{stamp}] "{quoted["method"]} {quoted["target"]} HTTP/{version}" '
-        f'{entry["status"]} {entry["bytes"]} "{quoted["referer"]}" "{quoted["user_agent"]}" '
-        f'"{quoted["source"]}" "{quoted["video"]}"'
-    )
+    request = f"{entry.method} {redacted(entry.target)} HTTP/{'1.0' if entry.is_http_1_0 else '1.1'}"
+    ending = " ".join(map(_quoted, (redacted(entry.referer), entry.user_agent, entry.source, video)))
+    start = f"{entry.viewer or '-'} - - [{_stamp(int(entry.time))}]"
+    return f"{start} {_quoted(request)} {entry.status} {entry.bytes} {ending}\n"
+
+
+@lru_cache(maxsize=4)
+def _stamp(second: int) -> str:
+    when = datetime.fromtimestamp(second, UTC)
+    return f"{when:%d}/{_MONTHS.split()[when.month - 1]}/{when:%Y:%H:%M:%S %z}"
+
+
+def _quoted(text: str | None) -> str:
+    return f'"{_UNSAFE.sub(_escape, text or "-")}"'
 
 
 def _escape(character: re.Match[str]) -> str:
     return "".join(f"\\x{byte:02X}" for byte in character[0].encode(errors="surrogateescape"))
-
-
-def _iso_time(when: datetime) -> str:
-    return when.isoformat(timespec="milliseconds")
 
 
 def _append(path: Path | None, text: str) -> None:

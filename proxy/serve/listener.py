@@ -44,7 +44,10 @@ class Listener:
     async def serve(self, listening: socket.socket, tls: ssl.SSLContext | None = None) -> None:
         if not self._servers:
             self._tasks.every(0.5, self._check_deadlines, "checking deadlines")
-        server = await asyncio.get_running_loop().create_server(
+        loop = asyncio.get_running_loop()
+        server = await (
+            loop.create_unix_server if listening.family == socket.AF_UNIX else loop.create_server
+        )(
             lambda: Connection(self._handler, self._limits(), self._tasks, self.connections),
             sock=listening,
             backlog=BACKLOG,

@@ -77,13 +77,11 @@ class Viewers:
         if host is None or not _HOST.fullmatch(host):
             raise Refusal(400, "a request needs one valid Host header")
         resource = self._active.router.resolve(host, exchange.target)
-        viewer = exchange.viewer
-        if (forwarded_for := exchange.fields.pop("x-forwarded-for", None)) is not None:
-            viewer = viewer_behind(viewer, forwarded_for, self._active.access.trusted_proxies)
-        request = Request(exchange.method, resource, exchange.fields, viewer, exchange.upload)
-        if (resource.unkeyed or "cmcd-status" in exchange.fields) and cmcd.was_starved(request):
-            self._metrics.starvations.add()
-        return request
+        viewer, fields = exchange.viewer, exchange.fields
+        if "x-forwarded-for" in fields:
+            fields = fields.copy()
+            viewer = viewer_behind(viewer, fields.pop("x-forwarded-for"), self._active.access.trusted_proxies)
+        return Request(exchange.method, resource, fields, viewer, exchange.upload)
 
     def _admit(self, request: Request) -> Answer | None:
         """Raises Refusal. Returns an answer if the cache need not be asked."""
@@ -109,7 +107,10 @@ class Viewers:
         for source, size in exchange.sent.items():
             metrics.sent_bytes.values[source,] += size
             sent += size
-        if request and sent and exchange.status < 300:
-            self._on_served(request, answer, sent)
+        if request:
+            if (request.resource.unkeyed or "cmcd-status" in request.fields) and cmcd.was_starved(request):
+                metrics.starvations.add()
+            if sent and exchange.status < 300:
+                self._on_served(request, answer, sent)
         if self._access_log.is_on:
             self._access_log.write(exchange, request, status, sent)

@@ -18,6 +18,8 @@ VERIFIED_AT_OPENING = 32
 
 _MEMORY_BUDGET = 32 * 2**20
 _MAX_OPEN = 8192
+_RECENCY_RESOLUTION = 60
+"""Seconds. A file's last use is written to the disk no more often than this."""
 _NOATIME = getattr(os, "O_NOATIME", 0)
 
 OnDamage = Callable[[Name, Damaged], None]
@@ -44,7 +46,7 @@ class StoredFile:
         self.file = _open(path)
         status = os.fstat(self.file.fd)
         self.record, self.length, self.checksums = layout.read_trailer(self.file.fd, status.st_size)
-        self.last_marked_used = status.st_atime if status.st_atime_ns != status.st_mtime_ns else 0.0
+        self._marked_used = status.st_atime if status.st_atime_ns != status.st_mtime_ns else 0.0
         self._identity = (status.st_mtime_ns, status.st_size)
         self._on_damage = on_damage
         self.data: bytes | None = None
@@ -61,6 +63,12 @@ class StoredFile:
 
     def read_block(self, number: int) -> bytes:
         return layout.read_block(self.file.fd, number, self.length, self.checksums)
+
+    def mark_used(self, now: float) -> bool:
+        """Returns whether this use is due to be written to the disk."""
+        if is_due := now - self._marked_used > _RECENCY_RESOLUTION:
+            self._marked_used = now
+        return is_due
 
     def is_current(self) -> bool:
         """Whether the file is still in the cache and untouched since it was opened."""
@@ -112,7 +120,7 @@ class OpenFiles:
 
     def __init__(self, directory: Directory, trusted_since: int, on_damage: OnDamage) -> None:
         self._directory = directory
-        self._trusted_since = trusted_since
+        self.trusted_since = trusted_since
         self._on_damage = on_damage
         self._files: OrderedDict[Name, StoredFile] = OrderedDict()
         self._opening: dict[Name, asyncio.Future[StoredFile]] = {}
@@ -135,7 +143,7 @@ class OpenFiles:
         """Raises OSError or Damaged."""
         if (opening := self._opening.get(name)) is None:
             opening = self._opening[name] = asyncio.get_running_loop().run_in_executor(
-                None, StoredFile, name, self._directory.path_of(name), self._trusted_since, self._on_damage
+                None, StoredFile, name, self._directory.path_of(name), self.trusted_since, self._on_damage
             )
             opening.add_done_callback(lambda done: self._opened(name, done))
         return await asyncio.shield(opening)
@@ -144,6 +152,14 @@ class OpenFiles:
         self._opening.pop(name, None)
         if (file := self._files.pop(name, None)) is not None:
             self._memory -= len(file.data or b"")
+
+    async def close_unlinked(self) -> None:
+        """The disk gets a file's space back only when no process has it open."""
+        for count, (name, file) in enumerate(list(self._files.items()), start=1):
+            if not file.is_current():
+                self.forget(name)
+            if count % 512 == 0:
+                await asyncio.sleep(0)
 
     def clear(self) -> None:
         self._files.clear()

@@ -25,9 +25,6 @@ from proxy.store.writing import Draft
 
 log = Throttled(logging.getLogger(__name__))
 
-_RECENCY_RESOLUTION = 60
-"""Seconds. A file's last use is written to the disk no more often than this."""
-
 
 def name_of(record: Record) -> Name:
     return numbered(file_name(record.key, record.piece), record.number)
@@ -39,7 +36,7 @@ class Store:
         self.limit = limit
         self.index = Index()
         self.loaded = asyncio.Event()
-        self.open_files = OpenFiles(directory, time.time_ns(), self._damaged)
+        self.open_files = OpenFiles(directory, time.time_ns(), self.drop_damaged)
         self._metrics = metrics
         self._reserved = PAGE  # the marker
         self._shards_loaded = 0
@@ -80,11 +77,13 @@ class Store:
         file = self.open_files.get(name) or await self._open_from_disk(name)
         if file is None or file.record.key != key:
             return None
-        self.index.touch(name)
-        if (now := time.time()) - file.last_marked_used > _RECENCY_RESOLUTION:
-            file.last_marked_used = now
-            self._used[name] = None
+        self.touch(name, file.mark_used(time.time()))
         return file
+
+    def touch(self, name: Name, on_disk_too: bool) -> None:
+        self.index.touch(name)
+        if on_disk_too:
+            self._used[name] = None
 
     def begin(self, length: int | None) -> "NewFile | None":
         """Start a file, or return None if there can be no room for it."""
@@ -180,11 +179,11 @@ class Store:
         if isinstance(error, FileNotFoundError):
             self.index.remove(name)
         elif isinstance(error, Damaged) or error.errno == errno.EIO:
-            self._damaged(name, Damaged(error))
+            self.drop_damaged(name, Damaged(error))
         else:
             self._trouble("read", error)
 
-    def _damaged(self, name: Name, error: Damaged) -> None:
+    def drop_damaged(self, name: Name, error: Damaged) -> None:
         self._metrics.disk_errors.add("damaged")
         log.warning("dropping the damaged cache file %s: %s", self.directory.path_of(name), error)
         self.index.remove(name)

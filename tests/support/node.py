@@ -181,6 +181,10 @@ class Node:
             connection.sendall(request.encode("latin-1"))
             return reply.read()
 
+    def workers(self, count):
+        """The pids of the processes besides the owner, once there are this many."""
+        return until(lambda: len(pids := self.status()["workers"][1:]) == count and pids, "the workers")
+
     def disk_used(self):
         return sum(path.stat().st_size for path in self.cache_dir.rglob("*") if path.is_file())
 
@@ -202,6 +206,15 @@ class Node:
 
     def wait_until_idle(self):
         until(lambda: self.status()["fills"] == 0, "the fills to end")
+
+    def wait_until_stored(self):
+        """Until the disk has caught up with the index."""
+        self.wait_until_idle()
+        until(lambda: len(self.cache_files()) == self.status()["cache"]["objects"], "the disk to catch up")
+        until(lambda: not any((self.cache_dir / "tmp").iterdir()), "drafts to be finished")
+
+    def cache_files(self):
+        return sorted((self.cache_dir / "objects").glob("*/*"))
 
     def _reap(self):
         process, self.process = self.process, None
