@@ -64,8 +64,8 @@ def install_suite() -> None:
 
 def run_suite(cache: str) -> list[Outcome]:
     print(f"Testing {cache}", file=sys.stderr)
-    with suite_origin() as origin_url, CACHES[cache](origin_url) as url:
-        command = [servers.program("node"), "--no-warnings", str(BENCH / "conformance_client.mjs"), url]
+    with suite_origin() as origin_url, CACHES[cache](origin_url) as proxy:
+        command = [servers.program("node"), "--no-warnings", str(BENCH / "conformance_client.mjs"), proxy.url]
         report = subprocess.check_output(command, timeout=SUITE_SECONDS)
     return [Outcome(**fields) for fields in json.loads(report)]
 
@@ -78,8 +78,8 @@ def suite_origin() -> Iterator[str]:
     with servers.scratch_folder() as folder:
         settings = {"protocol": "http", "port": str(port), "pidfile": str(folder / "pid")}
         env = os.environ | {f"npm_config_{name}": value for name, value in settings.items()}
-        with servers.server(command, port, folder, env) as url:
-            yield url
+        with servers.server(command, port, folder, env) as origin:
+            yield origin.url
 
 
 def print_scores(results: Mapping[str, Sequence[Outcome]]) -> None:

@@ -1,4 +1,4 @@
-"""Reelmesh, nginx and Varnish as caches in front of one origin. Each is on loopback and gives its URL."""
+"""Reelmesh, nginx and Varnish as caches in front of one origin. Each is on loopback."""
 
 import os
 import shutil
@@ -10,11 +10,14 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import psutil
+
 LOOPBACK = "127.0.0.1"
-CACHE_MEGABYTES = 1024
+CACHE_MEGABYTES = 10_000
 START_SECONDS = 60
 STOP_SECONDS = 10
 
@@ -23,26 +26,45 @@ class CannotRun(Exception):
     """A program is missing, or failed."""
 
 
+@dataclass
+class Server:
+    url: str
+    process: psutil.Process
+    folder: Path
+    admin: str = ""
+
+    def processes(self) -> list[psutil.Process]:
+        return [self.process, *self.process.children(recursive=True)]
+
+    def cpu_seconds(self) -> float:
+        return sum(sum(process.cpu_times()[:2]) for process in self.processes())
+
+    def resident_bytes(self) -> int:
+        return sum(process.memory_info().rss for process in self.processes())
+
+
 @contextmanager
-def reelmesh(origin_url: str, *flags: str) -> Iterator[str]:
-    """With default settings, but for the flags."""
-    port = free_port()
+def reelmesh(origin_url: str, *flags: str, config: str = "") -> Iterator[Server]:
+    """With default settings, but for the flags and the TOML."""
+    port, admin = free_port(), f"{LOOPBACK}:{free_port()}"
     env = {name: value for name, value in os.environ.items() if not name.startswith("REELMESH_")}
     with scratch_folder() as folder:
         command = [sys.executable, "-m", "proxy", "serve", "--origin", origin_url]
-        command += ["--listen", f"{LOOPBACK}:{port}", "--admin-listen", f"{LOOPBACK}:0"]
-        command += ["--cache-dir", str(folder / "cache"), *flags]
-        with server(command, port, folder, env) as url:
-            yield url
+        command += ["--listen", f"{LOOPBACK}:{port}", "--admin-listen", admin]
+        command += ["--cache-dir", str(folder / "cache"), "--config", str(folder / "node.toml"), *flags]
+        (folder / "node.toml").write_text(config)
+        with server(command, port, folder, env) as running:
+            running.admin = f"http://{admin}"
+            yield running
 
 
 @contextmanager
-def nginx(origin_url: str, workers: int = 1) -> Iterator[str]:
+def nginx(origin_url: str, workers: int = 1, size: int = CACHE_MEGABYTES * 10**6) -> Iterator[Server]:
     """`proxy_cache`, with revalidation, merged misses and kept connections, which are off by default."""
     http = f"""
-        proxy_cache_path cache levels=1:2 keys_zone=cache:16m max_size={CACHE_MEGABYTES}m inactive=1d
+        proxy_cache_path cache levels=1:2 keys_zone=cache:16m max_size={size} inactive=1d
             use_temp_path=off;
-        upstream origin {{ server {urlsplit(origin_url).netloc}; keepalive 32; }}
+        upstream origin {{ server {urlsplit(origin_url).netloc}; keepalive 128; }}
     """
     location = """
         proxy_pass http://origin;
@@ -52,12 +74,12 @@ def nginx(origin_url: str, workers: int = 1) -> Iterator[str]:
         proxy_cache_revalidate on;
         proxy_cache_lock on;
     """
-    with nginx_with(location, http, workers) as url:
-        yield url
+    with nginx_with(location, http, workers) as running:
+        yield running
 
 
 @contextmanager
-def nginx_with(location: str, http: str = "", workers: int = 1) -> Iterator[str]:
+def nginx_with(location: str, http: str = "", workers: int = 1) -> Iterator[Server]:
     """nginx with these directives in its one `location` and in its `http` block."""
     port = free_port()
     # Under root, workers would become `nobody`, who cannot enter the scratch folder.
@@ -68,25 +90,27 @@ def nginx_with(location: str, http: str = "", workers: int = 1) -> Iterator[str]
         daemon off;
         pid nginx.pid;
         worker_processes {workers};
-        events {{ worker_connections 4096; }}
+        events {{ worker_connections 8192; }}
+        worker_rlimit_nofile 16384;
         http {{
             access_log off;
             sendfile on;
+            tcp_nopush on;
             keepalive_requests 1000000;
             {" ".join(temp_paths)}
             {http}
-            server {{ listen {LOOPBACK}:{port}; location / {{ {location} }} }}
+            server {{ listen {LOOPBACK}:{port} backlog=4096; location / {{ {location} }} }}
         }}
     """
     with scratch_folder() as folder:
         (folder / "nginx.conf").write_text(config)
         command = [program("nginx"), "-p", str(folder), "-c", "nginx.conf", "-e", "stderr"]
-        with server(command, port, folder) as url:
-            yield url
+        with server(command, port, folder) as running:
+            yield running
 
 
 @contextmanager
-def varnish(origin_url: str, **parameters: int) -> Iterator[str]:
+def varnish(origin_url: str, **parameters: int) -> Iterator[Server]:
     """In memory, with its built-in VCL."""
     port = free_port()
     with scratch_folder() as folder:
@@ -94,14 +118,14 @@ def varnish(origin_url: str, **parameters: int) -> Iterator[str]:
         command += ["-a", f"{LOOPBACK}:{port}", "-b", urlsplit(origin_url).netloc]
         command += ["-s", f"malloc,{CACHE_MEGABYTES}m"]
         command += [f"-p{name}={value}" for name, value in parameters.items()]
-        with server(command, port, folder) as url:
-            yield url
+        with server(command, port, folder) as running:
+            yield running
 
 
 @contextmanager
 def server(
     command: Sequence[str], port: int, folder: Path, env: Mapping[str, str] | None = None
-) -> Iterator[str]:
+) -> Iterator[Server]:
     """Runs a command that will listen on the port, with its log in the folder."""
     log = folder / "server.log"
     with log.open("wb") as output:
@@ -113,8 +137,8 @@ def server(
         while not _is_listening(port):
             if process.poll() is not None or time.monotonic() > deadline:
                 raise CannotRun(f"{' '.join(command)} did not start:\n{log.read_text(errors='replace')}")
-            time.sleep(0.05)
-        yield f"http://{LOOPBACK}:{port}"
+            time.sleep(0.01)
+        yield Server(f"http://{LOOPBACK}:{port}", psutil.Process(process.pid), folder)
     finally:
         _stop(process)
 

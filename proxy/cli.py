@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from planner.model.files import InputError
-from proxy.commands import operating, running, signing
+from proxy.commands import installing, operating, running, signing
 from proxy.commands.failure import Failure
 
 _PLANNERS = {
@@ -33,6 +33,7 @@ def _app(command: str) -> typer.Typer:
         running.demo,
         running.serve,
         running.check,
+        installing.init,
         operating.status,
         operating.purge,
         operating.warm,

@@ -6,8 +6,8 @@ checks. The library reads the numbers when it is scraped.
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import accumulate
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, product
 from operator import add
 from typing import Any
 
@@ -35,6 +35,11 @@ class Counter(Metric):
 
     def add(self, *labels: str, amount: float = 1) -> None:
         self.values[labels] += amount
+
+    def start_at_zero(self, *values: Iterable[str]) -> None:
+        """Takes each label's values. Prometheus misses the first increase of a series that is new to it."""
+        for labels in product(*values):
+            self.values[labels] += 0
 
     def total(self, **wanted: str) -> int:
         """The sum over the series that have these labels."""
@@ -221,6 +226,20 @@ class Metrics:
         )
         self.transrate_running = Gauge("transrate_jobs_running", "ffmpeg processes.")
         self.ladder_offered = Gauge("ladder_offered", "Whether manifests now list the added rungs.")
+
+    def start_at_zero(self, origins: Iterable[str]) -> None:
+        """For the counters that alerts and ratios are made from."""
+        origins = list(origins)
+        self.origin_requests.start_at_zero(origins)
+        self.origin_bytes.start_at_zero(origins)
+        self.origin_errors.start_at_zero(
+            origins, ("connect", "tls", "timeout", "broken", "invalid", "status")
+        )
+        self.sent_bytes.start_at_zero(("local", "origin"))
+        self.aborted.start_at_zero(("viewer", "source"))
+        self.disk_errors.start_at_zero(("read", "write", "damaged"))
+        self.transrate_jobs.start_at_zero(("made", "failed"))
+        self.transrate_declined.start_at_zero(("budget",))
 
     def declared(self) -> list[Metric]:
         return list(vars(self).values())

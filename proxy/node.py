@@ -11,6 +11,7 @@ from aiohttp import web
 from proxy.active import Active
 from proxy.admin.app import Admin
 from proxy.admin.cluster_routes import ClusterRoutes
+from proxy.admin.page_routes import PageRoutes
 from proxy.admin.status import describe
 from proxy.cluster import account
 from proxy.cluster.cluster import Cluster
@@ -72,6 +73,7 @@ class Node:
         self._tls = Reloadable(setup.access.tls) if setup.access.tls else None
         admin = Admin(active, parts, metrics, self._status, lambda: self._is_ready)
         admin.app.add_routes(ClusterRoutes(name, self._demand, self._cluster).routes)
+        admin.app.add_routes(PageRoutes(active, parts, self._demand, self._cluster).routes)
         self._admin = web.AppRunner(admin.app, access_log=None, handler_cancellation=True, shutdown_timeout=1)
         self._started = time.monotonic()
         self._is_ready = False
@@ -101,6 +103,7 @@ class Node:
     def adopt(self, setup: Setup) -> None:
         """Requests under way finish by the old settings."""
         self._active.adopt(setup.settings, setup.access)
+        self._metrics.start_at_zero(route.name for route in self._active.router.routes)
         self._crew.tell_of_reload()
         if self._tls and setup.access.tls:
             self._tls.replace(setup.access.tls)
@@ -149,6 +152,7 @@ class Node:
 
     def _connect_gauges(self) -> None:
         metrics, store = self._metrics, self._store
+        metrics.start_at_zero(route.name for route in self._active.router.routes)
         metrics.connections.read = self._connections
         metrics.workers.read = lambda: 1 + len(self._crew.connections)
         metrics.fills_in_flight.read = lambda: len(self._parts.fills)

@@ -3,8 +3,23 @@ import os
 import pytest
 from hypothesis import settings
 
+from tests.support.browser import chromium
+from tests.support.origin import Origin
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def origin():
+    with Origin() as origin:
+        yield origin
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.hookimpl(wrapper=True)

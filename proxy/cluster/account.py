@@ -1,8 +1,10 @@
 """What a node says of its cluster: in `status`, and as gauges."""
 
+import math
 from collections.abc import Callable, Mapping
 
 from planner.model.plan import Plan
+from planner.model.topology import Topology
 from proxy import clock
 from proxy.cluster.cluster import Cluster
 from proxy.cluster.following import PlanProgress
@@ -36,8 +38,18 @@ def describe_cluster(cluster: Cluster, store: Store, metrics: Metrics) -> dict[s
             for hop in (link.ends, link.ends[::-1])
             if hop in utilization
         ],
+        "map": _describe_map(topology, members.name),
         "plan": progress and _describe_plan(progress, store),
     }
+
+
+def _describe_map(topology: Topology, node: str) -> dict[str, object]:
+    """Where every pair of nodes is joined, only this node's own links say anything."""
+    is_mesh = len(topology.links) >= math.comb(len(topology.nodes) - len(topology.origins), 2) > 1
+    links = [
+        link.ends for link in topology.links if node in link.ends or link.capacity < math.inf or not is_mesh
+    ]
+    return {"origins": [origin.name for origin in topology.origins], "links": links}
 
 
 def _describe_peer(peer: Peer, own_topology: str, metrics: Metrics) -> dict[str, object]:

@@ -1,7 +1,9 @@
 """What viewers ask this node for, by video and rung: for Local-Greedy, and for the planner."""
 
+import heapq
 import logging
 from collections import OrderedDict, defaultdict
+from operator import itemgetter
 
 import msgspec
 
@@ -92,6 +94,14 @@ class Demand:
             (node, video, size, round(sent[video] / size, 6)) for video, size in sorted(sizes.items()) if size
         ]
         return encode_csv(("node", "video", "size", "requests"), rows)
+
+    def most_sent(self, count: int) -> list[tuple[str, float]]:
+        """Videos, with their decayed bytes."""
+        self.digest()
+        sent: defaultdict[str, float] = defaultdict(float)
+        for video, _, size in self.counter.sent(clock.now()):
+            sent[video] += size
+        return heapq.nlargest(count, sent.items(), key=itemgetter(1))
 
     async def save(self) -> None:
         self.digest()

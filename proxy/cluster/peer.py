@@ -70,6 +70,8 @@ class Peer:
         self._strikes = 0
         self._resting_until = 0.0
         self._resting_as = Health.SLOW
+        metrics.peer_bytes.start_at_zero([name], ("in", "out"))
+        metrics.wrong_hints.start_at_zero([name])
 
     @property
     def health(self) -> Health:

@@ -9,12 +9,12 @@ from typing import Any
 import ffmpeg
 
 from proxy.demo.children import ChildFailed, child
-from proxy.demo.footage import MAX_SECONDS, Footage, ffmpeg_command
+from proxy.demo.footage import MAX_SECONDS, MIN_SIDE, Footage, ffmpeg_command
 
 MASTER_PLAYLIST = "master.m3u8"
 SEGMENT_SECONDS = 2
 
-_BOXES = ((1280, 720), (640, 360), (320, 180))  # Long side and short side: they turn with the picture.
+_BOXES = ((1280, 720), (640, 360))  # Long side and short side: they turn with the picture.
 _BITRATE_AT_720P = 2_500_000
 
 
@@ -41,6 +41,12 @@ def choose_rungs(width: int, height: int) -> list[Rung]:
         rung = Rung(_even(width * scale), _even(height * scale))
         rungs.setdefault(rung.name, rung)
     return list(rungs.values())
+
+
+def rung_below(lowest: Rung) -> Rung | None:
+    """For the nodes to add."""
+    half = Rung(_even(lowest.width / 2), _even(lowest.height / 2))
+    return half if min(half.width, half.height) >= 2 * MIN_SIDE else None
 
 
 async def encode_ladder(

@@ -15,9 +15,9 @@ from rich.progress import Progress
 from planner.model.files import InputError
 from proxy.demo.children import ChildFailed
 from proxy.demo.footage import MAX_SECONDS, Footage, generated_clip, open_footage
-from proxy.demo.ladder import MASTER_PLAYLIST, choose_rungs, encode_ladder
+from proxy.demo.ladder import MASTER_PLAYLIST, Rung, choose_rungs, encode_ladder, rung_below
 from proxy.demo.listening import listen, serving
-from proxy.demo.node import running_node
+from proxy.demo.nodes import running_nodes
 from proxy.demo.origin import origin_app
 from proxy.demo.site import site_app
 
@@ -37,20 +37,28 @@ def run_demo(file: Path | None, port: int | None) -> None:
 
 async def _demo(file: Path | None, page_listener: socket.socket, scratch: Path) -> None:
     footage = await open_footage(file) if file else generated_clip()
-    await _encode(footage, scratch / "origin" / "video")
+    rungs = choose_rungs(footage.width, footage.height)
+    await _encode(footage, rungs, scratch / "origin" / "video")
     async with (
         serving(origin_app(scratch / "origin"), listen()) as origin_url,
-        running_node(origin_url, scratch / "cache") as node,
-        serving(site_app(footage.title, f"/video/{MASTER_PLAYLIST}", node), page_listener) as page_url,
+        running_nodes(origin_url, rung_below(rungs[-1]), scratch) as nodes,
+        serving(site_app(footage.title, f"/video/{MASTER_PLAYLIST}", nodes), page_listener) as page_url,
     ):
-        _console.print(f"Origin at {origin_url}, node at {node.url}, its admin at {node.admin_url}")
+        _console.print(f"Origin at {origin_url}")
+        for node in nodes:
+            _console.print(f"Node {node.name} at {node.url}, its status page at {node.admin_url}")
         _console.print("Open this page in a browser. Ctrl-C stops the demo and removes its files.")
         print(f"{page_url}/", flush=True)
-        await node.watch()
+        watching = [asyncio.create_task(node.watch()) for node in nodes]
+        try:
+            await asyncio.gather(*watching)
+        finally:
+            for task in watching:
+                task.cancel()
+            await asyncio.wait(watching)
 
 
-async def _encode(footage: Footage, folder: Path) -> None:
-    rungs = choose_rungs(footage.width, footage.height)
+async def _encode(footage: Footage, rungs: list[Rung], folder: Path) -> None:
     seconds = min(footage.seconds or MAX_SECONDS, MAX_SECONDS)
     _console.print(f"Encoding {', '.join(rung.name for rung in rungs)} from {footage.title}")
     if seconds != footage.seconds:

@@ -8,13 +8,15 @@ from aiohttp.typedefs import Handler
 
 from proxy.demo import origin
 from proxy.demo.listening import LOOPBACK
-from proxy.demo.node import RunningNode
+from proxy.demo.nodes import RunningNode
 
 _PAGE = Path(__file__).with_name("page")
+_STATUS_PAGE = Path(__file__).parents[1] / "admin" / "page"
 
 
-def site_app(title: str, playlist_path: str, node: RunningNode) -> web.Application:
-    policy = f"default-src 'self'; connect-src 'self' {node.url}; media-src blob:; frame-ancestors 'none'"
+def site_app(title: str, playlist_path: str, nodes: list[RunningNode]) -> web.Application:
+    urls = " ".join(node.url for node in nodes)
+    policy = f"default-src 'self'; connect-src 'self' {urls}; media-src blob:; frame-ancestors 'none'"
 
     async def index(_: web.Request) -> web.FileResponse:
         return web.FileResponse(_PAGE / "index.html")
@@ -23,8 +25,8 @@ def site_app(title: str, playlist_path: str, node: RunningNode) -> web.Applicati
         return web.json_response(
             {
                 "title": title,
-                "playlistUrl": node.url + playlist_path,
-                "metricsUrl": f"{node.admin_url}/metrics",
+                "playlistPath": playlist_path,
+                "nodes": [{"name": n.name, "url": n.url, "statusUrl": n.admin_url} for n in nodes],
                 "originDelayMs": round(origin.DELAY_SECONDS * 1000),
             }
         )
@@ -33,7 +35,7 @@ def site_app(title: str, playlist_path: str, node: RunningNode) -> web.Applicati
         """The admin listener refuses browsers, so the page asks through here."""
         try:
             async with aiohttp.request(
-                "POST", f"{node.admin_url}/purge", json={"prefix": "/"}, raise_for_status=True
+                "POST", f"{nodes[0].admin_url}/purge", json={"prefix": "/"}, raise_for_status=True
             ):
                 return web.Response(status=204)
         except aiohttp.ClientError as error:
@@ -49,6 +51,7 @@ def site_app(title: str, playlist_path: str, node: RunningNode) -> web.Applicati
             web.get("/", index),
             web.get("/demo.json", describe),
             web.post("/purge", purge),
+            web.static("/shared", _STATUS_PAGE),
             web.static("/", _PAGE),
         ]
     )

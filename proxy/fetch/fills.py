@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 
 from proxy.fetch.copies import Found, slice_name
 from proxy.fetch.fill import Fill, Means, Outcome
+from proxy.fetch.history import History
 from proxy.fetch.orders import Order
 from proxy.metrics import Metrics
 from proxy.rules.head import Head
@@ -15,8 +16,8 @@ from proxy.tasks import Tasks
 
 
 class Fills:
-    def __init__(self, means: Means, tasks: Tasks, metrics: Metrics) -> None:
-        self._means, self._tasks, self._metrics = means, tasks, metrics
+    def __init__(self, means: Means, history: History, tasks: Tasks, metrics: Metrics) -> None:
+        self._means, self._history, self._tasks, self._metrics = means, history, tasks, metrics
         self._by_name: dict[Hashable, Fill] = {}
         self._running: dict[Fill, list[Hashable]] = {}
         self.for_viewers = 0
@@ -91,6 +92,7 @@ class Fills:
                 del self._by_name[name]
         self.for_viewers -= not fill.order.request.background
         self._metrics.fills.add(outcome)
+        self._history.note(fill, outcome)
         fill.end()
 
 

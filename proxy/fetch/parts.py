@@ -5,6 +5,7 @@ from proxy.fetch.cache import Cache
 from proxy.fetch.client import OriginClient
 from proxy.fetch.fill import Means
 from proxy.fetch.fills import Fills
+from proxy.fetch.history import History
 from proxy.fetch.manifests import Manifests
 from proxy.fetch.misses import Misses
 from proxy.fetch.orders import Sources
@@ -30,7 +31,8 @@ class CacheParts:
         origin = OriginSource(active, self.client, self.manifests)
         self.sources = Sources(origin)
         self.means = Means(active, store, self.sources)
-        self.fills = self.purger.fills = Fills(self.means, tasks, metrics)
+        self.history = History(store)
+        self.fills = self.purger.fills = Fills(self.means, self.history, tasks, metrics)
         passer = Passer(active, origin, self.purger.invalidate)
         self.misses = Misses(active, store, self.fills, passer, catalog, metrics)
         self.cache = Cache(active, store, self.fills, self.misses, passer, self.manifests)

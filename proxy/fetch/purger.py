@@ -11,7 +11,7 @@ from proxy.rules.purges import EVERYTHING, Purge
 from proxy.rules.routes import Refusal
 from proxy.store import search
 from proxy.store.layout import Record
-from proxy.store.store import Store
+from proxy.store.store import Departure, Store
 
 
 class Spreader(Protocol):
@@ -97,7 +97,7 @@ class Purger:
     async def _remove(self, found: search.Batches) -> int:
         removed = 0
         async for names in found:
-            removed += self._store.remove(names)
+            removed += self._store.remove(names, Departure.PURGED)
         self._metrics.purged.add(amount=removed)
         if removed:
             await self._store.settled()

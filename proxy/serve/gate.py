@@ -39,9 +39,8 @@ def lock_for(active: Active, resource: Resource) -> Lock | None:
 
 def admit(active: Active, lock: Lock, request: Request) -> tuple[Request, str]:
     """The request without its proof, and the query that its sequels will need. Raises Refusal."""
-    resource, links = request.resource, lock.secure_links
-    names = {signing.PARAMETER, *(links.parameters if links else ())}
-    target, proof = signing.take_parameters(resource.target, names)
+    resource = request.resource
+    target, proof = _take_proof(lock, resource.target)
     admitted = replace(request, resource=active.router.resolve(resource.host, target)) if proof else request
     is_open = _is_open(resource.path, resource.route.settings.unsigned)
     try:
@@ -52,6 +51,17 @@ def admit(active: Active, lock: Lock, request: Request) -> tuple[Request, str]:
         if is_open:
             return admitted, ""
         raise
+
+
+def without_proof(active: Active, resource: Resource) -> Resource:
+    """The resource under which a signed link's file is cached."""
+    lock = lock_for(active, resource)
+    return active.router.resolve(resource.host, _take_proof(lock, resource.target)[0]) if lock else resource
+
+
+def _take_proof(lock: Lock, target: str) -> tuple[str, dict[str, str]]:
+    links = lock.secure_links
+    return signing.take_parameters(target, {signing.PARAMETER, *(links.parameters if links else ())})
 
 
 def _check(lock: Lock, request: Request, proof: dict[str, str]) -> str:

@@ -11,10 +11,12 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from enum import StrEnum
 from typing import Any
 
 from proxy.logs import Throttled
 from proxy.metrics import Metrics
+from proxy.recent import Recent
 from proxy.store import layout
 from proxy.store.directory import Directory
 from proxy.store.index import PAGE, Index, on_disk
@@ -24,6 +26,12 @@ from proxy.store.reading import OpenFiles, StoredFile
 from proxy.store.writing import Draft
 
 log = Throttled(logging.getLogger(__name__))
+
+
+class Departure(StrEnum):
+    EVICTED = "evicted"
+    PURGED = "purged"
+    DAMAGED = "damaged"
 
 
 def name_of(record: Record) -> Name:
@@ -37,6 +45,7 @@ class Store:
         self.index = Index()
         self.loaded = asyncio.Event()
         self.open_files = OpenFiles(directory, time.time_ns(), self.drop_damaged)
+        self.departures: Recent[Name, Departure] = Recent(seconds=86_400, most=10_000)
         self._metrics = metrics
         self._reserved = PAGE  # the marker
         self._shards_loaded = 0
@@ -80,6 +89,11 @@ class Store:
         self.touch(name, file.mark_used(time.time()))
         return file
 
+    async def peek(self, name: Name, key: str) -> StoredFile | None:
+        """Like `open`, but it does not count as a use."""
+        file = await self._open_from_disk(name)
+        return file if file and file.record.key == key else None
+
     def touch(self, name: Name, on_disk_too: bool) -> None:
         self.index.touch(name)
         if on_disk_too:
@@ -97,13 +111,13 @@ class Store:
                 new.copy(body)
             new.commit(record)
 
-    def remove(self, names: Iterable[Name]) -> int:
+    def remove(self, names: Iterable[Name], why: Departure | None = None) -> int:
         present = [name for name in names if self.index.remove(name)]
-        self._unlink(present)
+        self._unlink(present, why)
         return len(present)
 
     def evict(self, names: Iterable[Name]) -> None:
-        self._metrics.evictions.add(amount=self.remove(names))
+        self._metrics.evictions.add(amount=self.remove(names, Departure.EVICTED))
 
     def reserve(self, size: int) -> bool:
         """Set space aside, evicting for it. Fails if it is all promised, or not yet known."""
@@ -187,7 +201,7 @@ class Store:
         self._metrics.disk_errors.add("damaged")
         log.warning("dropping the damaged cache file %s: %s", self.directory.path_of(name), error)
         self.index.remove(name)
-        self._unlink([name])
+        self._unlink([name], Departure.DAMAGED)
 
     def _trouble(self, kind: str, error: OSError | Damaged) -> None:
         self._metrics.disk_errors.add(kind)
@@ -202,11 +216,13 @@ class Store:
     def _evict_to(self, size: int) -> None:
         if victims := self.index.shrink_to(size):
             self._metrics.evictions.add(amount=len(victims))
-            self._unlink(victims)
+            self._unlink(victims, Departure.EVICTED)
 
-    def _unlink(self, names: Sequence[Name]) -> None:
+    def _unlink(self, names: Sequence[Name], why: Departure | None) -> None:
         for name in names:
             self.open_files.forget(name)
+            if why:
+                self.departures.put(name, why)
         if names:
             self.on_disk(self.directory.unlink, names)
 

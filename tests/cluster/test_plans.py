@@ -14,15 +14,6 @@ NO_PREFETCH = "[prefetch]\nenabled = false\n"
 QUICK = PATIENT + '\nplan_rate = "10Gbps"'
 
 
-def publish(origin, video, segments=8, size=20_000, manifest="index.m3u8"):
-    """Returns the paths of the segments."""
-    entries = "".join(f"#EXTINF:2,\n{number}.ts\n" for number in range(segments))
-    origin.put(video + manifest, f"#EXTM3U\n#EXT-X-TARGETDURATION:2\n{entries}#EXT-X-ENDLIST\n")
-    for number in range(segments):
-        origin.put(f"{video}{number}.ts", noise(size, number))
-    return [f"{video}{number}.ts" for number in range(segments)]
-
-
 def send(node, placement, path="/plan", **more):
     plan = json.dumps({"format": 1, "placement": placement, **more})
     return fetch(node.admin, path, method="PUT", body=plan)
@@ -48,7 +39,7 @@ def demand_of(node):
 
 
 def test_demand_is_counted_by_video_and_kept_across_a_restart(origin, tmp_path):
-    segments = publish(origin, "/one/", segments=4)
+    segments = origin.put_video("/one/", segments=4)
     origin.put("/film.mp4", noise(4 * MIB))
     with Node(tmp_path, origin.url, 'name = "solo"') as node:
         for path in ["/one/index.m3u8", *segments, *segments, *segments[:2]]:
@@ -63,8 +54,8 @@ def test_demand_is_counted_by_video_and_kept_across_a_restart(origin, tmp_path):
 
 
 def test_a_node_fetches_its_share_from_peers_first_and_keeps_it(origin, tmp_path):
-    planned = publish(origin, "/planned/", manifest="odd-name.m3u8")
-    crowding = publish(origin, "/crowding/", segments=20, size=100_000)
+    planned = origin.put_video("/planned/", manifest="odd-name.m3u8")
+    crowding = origin.put_video("/crowding/", segments=20, size=100_000)
     with Mesh(tmp_path, origin.url, "ab", QUICK, NO_PREFETCH + '[cache]\nsize = "1MB"') as mesh:
         mesh.b.post("/warm", url="/planned/odd-name.m3u8")
         mesh.wait_until_known("b")
@@ -95,7 +86,7 @@ def test_a_node_fetches_its_share_from_peers_first_and_keeps_it(origin, tmp_path
 
 
 def test_fractions_of_a_video_are_different_segments_at_each_node(origin, tmp_path):
-    segments = publish(origin, "/shared/", segments=40, size=100)
+    segments = origin.put_video("/shared/", segments=40, size=100)
     origin.put("/film.mp4", noise(12 * 65536))
     halves = {name: {"/shared/": 0.5, "/film.mp4": 0.5} for name in "ab"}
     (tmp_path / "plan.json").write_text(json.dumps({"format": 1, "placement": halves}))
@@ -111,7 +102,7 @@ def test_fractions_of_a_video_are_different_segments_at_each_node(origin, tmp_pa
 
 
 def test_a_plan_stays_inside_its_share_of_the_cache_and_says_what_it_could_not_get(origin, tmp_path):
-    publish(origin, "/large/", segments=20, size=100_000)
+    origin.put_video("/large/", segments=20, size=100_000)
     plan_file = tmp_path / "plan.json"
     plan_file.write_text(json.dumps({"format": 1, "placement": {"a": {"/absent/": 1, "/large/": 1}}}))
     cluster = QUICK + '\nplan_share = 0.5\nplan = "../plan.json"'
@@ -127,7 +118,7 @@ def test_a_plan_stays_inside_its_share_of_the_cache_and_says_what_it_could_not_g
 
 
 def test_with_selection_plan_sources_are_taken_in_the_planned_proportions(origin, tmp_path):
-    segments = publish(origin, "/v/", segments=80, size=1000)
+    segments = origin.put_video("/v/", segments=80, size=1000)
     with Mesh(tmp_path, origin.url, cluster=QUICK + '\nselection = "plan"', config=NO_PREFETCH) as mesh:
         for node in (mesh.a, mesh.b):
             node.post("/warm", url="/v/index.m3u8")

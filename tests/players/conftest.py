@@ -1,14 +1,7 @@
 import pytest
 
-from tests.support.browser import chromium
 from tests.support.node import Node
 from tests.support.origin import Origin
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
 
 
 @pytest.fixture(scope="session")

@@ -91,8 +91,14 @@ def fetch(base_url, target, headers=None, method="GET", body=None):
 class Node:
     """As a context manager it starts, and at the end checks that it stops cleanly and logged no error."""
 
-    def __init__(self, folder, origin_url=None, config="", args=(), env=None, prefix=()):
+    def __init__(
+        self, folder, origin_url=None, config="", args=(), env=None, prefix=(), token=None, passed_socket=None
+    ):
         """`config` is TOML, and `prefix` a command to run the daemon under."""
+        self._authorization = {"Authorization": f"Bearer {token}"} if token else {}
+        self._passed_socket = passed_socket
+        if passed_socket:
+            prefix = ["sh", "-c", 'LISTEN_FDS=1 LISTEN_PID=$$ exec "$@" 3<&0 </dev/null', "sh"]
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self.cache_dir, self.config_file = self.folder / "cache", self.folder / "node.toml"
@@ -108,7 +114,7 @@ class Node:
         ]
         self._command += ["--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"]
         self._command += [*(["--origin", origin_url] if origin_url else []), *args]
-        self._env = environment(PYTHONWARNINGS="default", **env or {})
+        self.env = environment(PYTHONWARNINGS="default", **env or {})
         self._logged = threading.Condition()
         self.log, self.process = [], None
 
@@ -128,7 +134,9 @@ class Node:
 
     def launch(self):
         self._launched_at = len(self.log)
-        self.process = subprocess.Popen(self._command, stderr=subprocess.PIPE, text=True, env=self._env)
+        self.process = subprocess.Popen(
+            self._command, stdin=self._passed_socket, stderr=subprocess.PIPE, text=True, env=self.env
+        )
         self._reader = threading.Thread(target=self._read_log, args=(self.process,), daemon=True)
         self._reader.start()
 
@@ -194,7 +202,7 @@ class Node:
         return json.loads(response.body.splitlines()[-1])
 
     def status(self):
-        return json.loads(fetch(self.admin, "/status").body)
+        return json.loads(fetch(self.admin, "/status", self._authorization).body)
 
     def metric(self, name, **labels):
         """The sum of the series of `reelmesh_<name>` that have these labels."""

@@ -174,6 +174,14 @@ class Origin:
         self.on(path, lambda call: call.file(body, headers, **manner))
         return body
 
+    def put_video(self, video, segments=8, size=20_000, manifest="index.m3u8"):
+        """A playlist and its segments in the directory `video`. Returns the segments' paths."""
+        entries = "".join(f"#EXTINF:2,\n{number}.ts\n" for number in range(segments))
+        self.put(video + manifest, f"#EXTM3U\n#EXT-X-TARGETDURATION:2\n{entries}#EXT-X-ENDLIST\n")
+        for number in range(segments):
+            self.put(f"{video}{number}.ts", noise(size, number))
+        return [f"{video}{number}.ts" for number in range(segments)]
+
     def mount(self, prefix, folder, headers=None):
         self._folders[prefix] = (Path(folder), headers)
 

@@ -1,9 +1,12 @@
 """What the kernel knows of the processes that a test started."""
 
 import os
+import re
 import signal
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import psutil
 
 from tests.support.node import until
 
@@ -27,13 +30,28 @@ def open_paths(pid):
     return paths
 
 
-def children_of(pid):
-    children = []
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(FileNotFoundError, ProcessLookupError):
-            if int(stat.read_text().rpartition(")")[2].split()[1]) == pid:
-                children.append(int(stat.parent.name))
-    return children
+@contextmanager
+def leaving_nothing(node):
+    """After the block, the node holds what it held before, but for open cache files and idle connections."""
+    process = psutil.Process(node.process.pid)
+
+    def held():
+        status, paths = node.status(), open_paths(process.pid)
+        return {
+            "work": (status["tasks"], status["fills"], status["connections"]),
+            "children": len(process.children()),
+            "drafts": list(Path(f"/proc/{process.pid}/root{node.cache_dir}/tmp").glob("*")),
+            "files": sorted(p for p in paths if not re.search(r"^socket:|/objects/\w+/\w+$", p)),
+            "half-closed": [c for c in process.net_connections() if c.status == psutil.CONN_CLOSE_WAIT],
+        }
+
+    until(lambda: held()["work"][1:] == (0, 0) and not held()["drafts"], "the node to be idle")
+    before = held() | {"half-closed": []}
+    yield
+    with suppress(AssertionError):
+        until(lambda: held() == before)
+        return
+    assert held() == before
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,14 @@ def system_tool(name):
     if path is None:
         pytest.skip(f"needs {name} on PATH")
     return path
+
+
+def in_own_mounts(script):
+    """A prefix that runs a command after a script, whose mounts only that command sees."""
+    unshare = [system_tool("unshare"), "--map-root-user", "--mount"]
+    if subprocess.run([*unshare, "true"], capture_output=True).returncode:
+        pytest.skip("needs leave to make user and mount namespaces")
+    return [*unshare, "sh", "-c", f'{script} && exec "$@"', "sh"]
 
 
 def samples():

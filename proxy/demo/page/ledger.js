@@ -1,7 +1,8 @@
 // The list of downloaded segments, and the totals of the present viewing.
 
-import { byId, element } from "./dom.js";
-import { SOURCES, labelOf } from "./sources.js";
+import { byId, element, row } from "./shared/dom.js";
+import { size } from "./shared/units.js";
+import { SOURCES } from "./sources.js";
 
 const MAX_ROWS = 200;
 
@@ -9,17 +10,19 @@ export class Ledger {
   #viewing = 0;
   #downloads = [];
 
-  startViewing() {
-    byId("viewing").textContent = ++this.#viewing;
-    for (const row of byId("segments").rows) row.className = "earlier";
+  /** Returns the viewing's number. */
+  startViewing(node) {
+    byId("viewing").textContent = `${++this.#viewing}, at node ${node}`;
+    for (const earlier of byId("segments").rows) earlier.className = "earlier";
     this.#downloads = [];
     this.#showTotals();
+    return this.#viewing;
   }
 
   add(download) {
-    const { rung, segment, source, bytes, milliseconds } = download;
-    const cells = [labelOf(source), segment.number, rung.name, size(bytes), time(milliseconds)];
-    byId("segments").prepend(row(source, cells));
+    const { rung, segment, detail, source, bytes, milliseconds } = download;
+    const cells = [detail, segment.number, rung.name, size(bytes), time(milliseconds)];
+    byId("segments").prepend(row(cells, source));
     byId("segments").rows[MAX_ROWS]?.remove();
     this.#downloads.push(download);
     this.#showTotals();
@@ -41,8 +44,8 @@ function total(source, downloads) {
 
 function totalRow({ source, count, bytes, milliseconds }) {
   const figures = count ? [size(bytes), time(milliseconds / count)] : ["–", "–"];
-  const made = row(source, [labelOf(source), count, ...figures]);
-  made.cells[0].append(element("small", {}, SOURCES[source]?.meaning ?? ""));
+  const made = row([source, count, ...figures], source);
+  made.cells[0].append(element("small", {}, SOURCES[source] ?? ""));
   return made;
 }
 
@@ -51,16 +54,6 @@ function share({ source, bytes }) {
   bar.dataset.source = source;
   bar.style.flexGrow = bytes;
   return bar;
-}
-
-function row(source, cells) {
-  const made = element("tr", {}, ...cells.map((text) => element("td", {}, text)));
-  made.dataset.source = source;
-  return made;
-}
-
-function size(bytes) {
-  return bytes < 999_500 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`;
 }
 
 function time(milliseconds) {

@@ -1,13 +1,15 @@
 // A Media Source player. One loop owns the buffer; everything else only changes what that loop wants next.
 
 import { download } from "./playlists.js";
-import { sourceOf } from "./sources.js";
+import { sourceOf } from "./shared/units.js";
+import { detailOf } from "./sources.js";
 
 const SECONDS_AHEAD = 4; // Short, so that segments arrive while you watch.
 const SECONDS_BEHIND = 0.1; // Sound and picture are not cut at quite the same instant.
 
 export class Player {
   #video;
+  #node;
   #rung;
   #onSegment;
   #media = new MediaSource();
@@ -18,10 +20,9 @@ export class Player {
   #viewing = new AbortController();
   #wake = () => {};
 
-  /** `onSegment` hears of each download: `{rung, segment, source, bytes, milliseconds}`. */
-  constructor(video, rung, onSegment) {
+  /** `onSegment` hears of each download: `{rung, segment, detail, source, bytes, milliseconds}`. */
+  constructor(video, onSegment) {
     this.#video = video;
-    this.#rung = rung;
     this.#onSegment = onSegment;
     for (const event of ["timeupdate", "seeking", "waiting"]) video.addEventListener(event, () => this.#wake());
   }
@@ -32,7 +33,6 @@ export class Player {
     await nextEvent(this.#media, "sourceopen");
     this.#media.duration = this.#rung.segments.at(-1).end;
     this.#buffer = this.#media.addSourceBuffer(this.#rung.type);
-    this.#play();
     for (;;) {
       try {
         await this.#step();
@@ -48,8 +48,10 @@ export class Player {
     this.#wake();
   }
 
-  /** Forgets all that was downloaded, as a new viewer would, and plays from the start. */
-  restart() {
+  /** Forgets all that was downloaded, as a new viewer would, and plays from the start through this node. */
+  startAt(nodeUrl) {
+    this.#node = nodeUrl;
+    this.#initialisedFor = null;
     this.#viewing.abort();
     this.#viewing = new AbortController();
     this.#mustEmpty = true;
@@ -76,18 +78,18 @@ export class Player {
 
   async #load(rung, segment, signal) {
     if (this.#initialisedFor !== rung) {
-      const init = await (await download(rung.initUrl, { signal })).arrayBuffer();
+      const init = await (await download(this.#node + rung.initPath, { signal })).arrayBuffer();
       this.#buffer.changeType(rung.type);
       await this.#append(init);
       this.#initialisedFor = rung;
       this.#held.clear();
     }
     const began = performance.now();
-    const response = await download(segment.url, { signal });
+    const response = await download(this.#node + segment.path, { signal });
     const data = await response.arrayBuffer();
     const milliseconds = performance.now() - began;
-    const source = sourceOf(response.headers.get("Cache-Status"));
-    this.#onSegment({ rung, segment, source, bytes: data.byteLength, milliseconds });
+    const detail = detailOf(response.headers.get("Cache-Status"));
+    this.#onSegment({ rung, segment, detail, source: sourceOf(detail), bytes: data.byteLength, milliseconds });
     await this.#append(data);
     this.#held.add(segment);
   }

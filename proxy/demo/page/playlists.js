@@ -13,18 +13,24 @@ export async function loadRungs(masterUrl) {
   return Promise.all(variants.map(([, attributes, uri]) => loadRung(attributes, new URL(uri, masterUrl))));
 }
 
+/** The same at every node. */
+function pathOf(reference, base) {
+  const { pathname, search } = new URL(reference, base);
+  return pathname + search;
+}
+
 async function loadRung(attributes, url) {
   const playlist = await (await download(url)).text();
   const [, width, height] = attributes.match(/RESOLUTION=(\d+)x(\d+)/);
   const segments = [];
   for (const [, seconds, uri] of playlist.matchAll(/^#EXTINF:([\d.]+),.*\n(.+)$/gm)) {
     const start = segments.at(-1)?.end ?? 0;
-    segments.push({ number: segments.length + 1, url: new URL(uri, url), start, end: start + Number(seconds) });
+    segments.push({ number: segments.length + 1, path: pathOf(uri, url), start, end: start + Number(seconds) });
   }
   return {
     name: `${Math.min(width, height)}p`,
     type: `video/mp4; codecs=${attributes.match(/CODECS=("[^"]+")/)[1]}`,
-    initUrl: new URL(playlist.match(/^#EXT-X-MAP:URI="([^"]+)"/m)[1], url),
+    initPath: pathOf(playlist.match(/^#EXT-X-MAP:URI="([^"]+)"/m)[1], url),
     segments,
   };
 }

@@ -1,6 +1,6 @@
 // A lane for each rung and a cell for each segment, coloured by its source. A click seeks there.
 
-import { byId, element } from "./dom.js";
+import { byId, element } from "./shared/dom.js";
 
 const INSIDE_SEGMENT = 0.15; // Seconds past a segment's start, where the one before is not needed.
 
