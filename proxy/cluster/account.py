@@ -8,6 +8,7 @@ from planner.model.topology import Topology
 from proxy import clock
 from proxy.cluster.cluster import Cluster
 from proxy.cluster.following import PlanProgress
+from proxy.cluster.members import Members
 from proxy.cluster.peer import Peer
 from proxy.metrics import Labels, Metrics
 from proxy.store.store import Store
@@ -79,6 +80,15 @@ def _describe_plan(progress: PlanProgress, store: Store) -> dict[str, object]:
     }
 
 
+def _utilization(members: Members) -> dict[Labels, float]:
+    """Of all links that carry something, and of this node's own even when they are idle."""
+    own = (
+        link.ends for link in members.topology.neighbours[members.name].values() if link.capacity < math.inf
+    )
+    idle: dict[Labels, float] = {hop: 0 for ends in own for hop in (ends, ends[::-1])}
+    return idle | {tuple(hop): part for hop, part in members.loads.utilization().items()}
+
+
 def connect_gauges(cluster: Cluster, store: Store, metrics: Metrics) -> None:
     members = cluster.members
 
@@ -99,9 +109,7 @@ def connect_gauges(cluster: Cluster, store: Store, metrics: Metrics) -> None:
         lambda p: p.topology not in (None, members.topology.fingerprint)
     )
     metrics.digest_size.read = lambda: sum(peer.digest.size for peer in members.peers.values())
-    metrics.link_utilization.read = lambda: {
-        tuple(hop): part for hop, part in members.loads.utilization().items()
-    }
+    metrics.link_utilization.read = lambda: _utilization(members)
     metrics.plan_age.read = of_plan(lambda _, progress: {(): clock.now() - progress.made})
     metrics.plan_bytes.read = of_plan(
         lambda _, progress: {("planned",): progress.planned_bytes, ("held",): store.index.pinned_size}

@@ -1,9 +1,11 @@
 """HTTP to the origins: connection pools, fallbacks and bounded retries. It knows nothing of caching."""
 
+import asyncio
 import logging
 import ssl
 import time
 from collections.abc import Mapping
+from contextlib import nullcontext
 
 import aiohttp
 from aiohttp.http import HttpProcessingError
@@ -77,17 +79,22 @@ def kind_of_error(error: BaseException) -> str:
 class Reply:
     """An origin's answer, and the stream of its body."""
 
-    def __init__(self, response: aiohttp.ClientResponse, asked: float, origin: str, metrics: Metrics) -> None:
+    def __init__(
+        self, response: aiohttp.ClientResponse, asked: float, route: Route, metrics: Metrics
+    ) -> None:
         self.status = response.status
         self.lines = tuple([(n.decode("latin-1"), v.decode("latin-1")) for n, v in response.raw_headers])
         self.fields = by_name(self.lines)
         self.length = response.content_length
         self.asked, self.received = asked, clock.now()
-        self._response, self._origin, self._metrics = response, origin, metrics
+        self._response, self._origin, self._metrics = response, route.name, metrics
+        # After a malformed chunk aiohttp drops its own timeout, and never wakes the body's reader.
+        self._patience = route.settings.read_timeout if self.length is None else None
 
     async def read(self) -> bytes:
         try:
-            data = await self._response.content.readany()
+            async with asyncio.timeout(self._patience) if self._patience else nullcontext():
+                data = await self._response.content.readany()
         except NETWORK_ERRORS as error:
             kind = kind_of_error(error)
             self._metrics.origin_errors.add(self._origin, kind)
@@ -157,7 +164,7 @@ class OriginClient:
         if not 200 <= response.status <= 999:
             response.close()
             raise HttpProcessingError(message=f"status {response.status}")
-        return Reply(response, asked, route.name, self._metrics)
+        return Reply(response, asked, route, self._metrics)
 
     def _session(self, route: Route) -> aiohttp.ClientSession:
         origin = route.settings

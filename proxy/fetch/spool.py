@@ -25,7 +25,8 @@ class Spool:
     def __init__(self, on_deserted: Callable[[], None]) -> None:
         self.size = 0
         self.window = SHARED_WINDOW
-        self._on_deserted = on_deserted
+        self._on_deserted: Callable[[], None] | None = on_deserted
+        """None once the body has ended. It refers to the fill, and that cycle would keep the file open."""
         self._chunks: list[bytes] = []
         self._starts: list[int] = []
         self._new: NewFile | None = None
@@ -36,7 +37,6 @@ class Spool:
         self._in_file = 0
         self._readers: set[Reader] = set()
         self._grown, self._consumed = Signal(), Signal()
-        self._ended = False
         self._failure: str | None = None
 
     @property
@@ -87,7 +87,7 @@ class Spool:
 
     def finish(self, record: Record) -> bool:
         """Returns whether the body went into the store."""
-        self._ended = True
+        self._on_deserted = None
         self._grown.notify()
         new, self._new = self._new, None
         return new is not None and self._track(new, new.commit(record, self._unwritten))
@@ -95,8 +95,12 @@ class Spool:
     def fail(self, reason: str) -> None:
         self.stop_storing()
         if not self._ended:
-            self._ended, self._failure = True, reason
+            self._on_deserted, self._failure = None, reason
             self._grown.notify()
+
+    @property
+    def _ended(self) -> bool:
+        return self._on_deserted is None
 
     @property
     def _in_memory_from(self) -> int:
@@ -159,7 +163,7 @@ class Spool:
         if reader in self._readers:
             self._readers.remove(reader)
             self._consumed.notify()
-            if not self._readers and not self._ended:
+            if not self._readers and self._on_deserted:
                 self._on_deserted()
 
 

@@ -167,6 +167,8 @@ class OpenFiles:
 
     def _opened(self, name: Name, opening: asyncio.Future[StoredFile]) -> None:
         failed = opening.cancelled() or opening.exception()
+        if isinstance(failed, Exception):
+            failed.__traceback__ = None  # which holds the file open until the next garbage collection
         if self._opening.get(name) is not opening:
             return
         self.forget(name)

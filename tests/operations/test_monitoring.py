@@ -55,7 +55,7 @@ def close_the_loop(mesh, origin, folder):
         ("collect", *nodes, "--out", "demand.csv"),
         ("place", *inputs, "--out", "plan.json"),
         ("route", *inputs, "--placement", "plan.json", "--out", "routed.json"),
-        ("apply", "routed.json", *nodes),
+        ("apply", "--plan", "routed.json", *nodes),
     ):
         done = reelmesh("plan", *command, cwd=folder)
         assert done.returncode == 0, done.stderr

@@ -10,6 +10,8 @@ import psutil
 
 from tests.support.node import until
 
+_KEPT_OPEN = r"^socket:|/objects/\w+/\w+$|^/$|^/dev/null$"  # The last two are libuv's spare descriptor.
+
 
 def state_of(pid):
     try:
@@ -38,10 +40,10 @@ def leaving_nothing(node):
     def held():
         status, paths = node.status(), open_paths(process.pid)
         return {
-            "work": (status["tasks"], status["fills"], status["connections"]),
+            "work": (len(status["workers"]) > 1 or status["tasks"], status["fills"], status["connections"]),
             "children": len(process.children()),
             "drafts": list(Path(f"/proc/{process.pid}/root{node.cache_dir}/tmp").glob("*")),
-            "files": sorted(p for p in paths if not re.search(r"^socket:|/objects/\w+/\w+$", p)),
+            "files": sorted(p for p in paths if not re.search(_KEPT_OPEN, p)),
             "half-closed": [c for c in process.net_connections() if c.status == psutil.CONN_CLOSE_WAIT],
         }
 
@@ -51,7 +53,7 @@ def leaving_nothing(node):
     with suppress(AssertionError):
         until(lambda: held() == before)
         return
-    assert held() == before
+    assert held() == before, (held(), before)
 
 
 @contextmanager
