@@ -95,7 +95,6 @@ def nginx_with(location: str, http: str = "", workers: int = 1) -> Iterator[Serv
         http {{
             access_log off;
             sendfile on;
-            tcp_nopush on;
             keepalive_requests 1000000;
             {" ".join(temp_paths)}
             {http}

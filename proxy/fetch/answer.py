@@ -11,6 +11,7 @@ from proxy.rules.headers import Lines
 from proxy.rules.ranges import Span
 from proxy.rules.request import Request
 from proxy.rules.selection import select
+from proxy.store.reading import StoredFile
 
 
 @dataclass(slots=True)
@@ -23,6 +24,8 @@ class Answer:
     cookies: Lines = ()
     as_is: bool = False
     """The origin has already applied the request's conditions and ranges."""
+    copy: StoredFile | None = None
+    """For a plain hit: the answer holds for as long as this file is fresh and in the cache."""
 
 
 class Answerer(Protocol):

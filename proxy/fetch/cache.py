@@ -92,7 +92,8 @@ class Cache:
                 status = CacheStatus(source, Result.MISS, Forward.PARTIAL)
         elif head.kind in MANIFESTS and not self._manifests.knows(request.resource, head):
             await self._manifests.relearn(request.resource, head, file)
-        return Answer(head, body, status)
+        is_plain = status is HIT and body is file and not head.made_from
+        return Answer(head, body, status, copy=file if is_plain else None)
 
 
 def _may_stand_in(found: Found) -> bool:

@@ -1,11 +1,13 @@
 """Sending an answer: the part of it that the request selects, with this node's own headers."""
 
 import secrets
+from functools import lru_cache
+from math import floor
 
 from proxy import clock
 from proxy.fetch.answer import Answer
 from proxy.rules import cors
-from proxy.rules.cache_status import Result, Source, member_name
+from proxy.rules.cache_status import CacheStatus, Result, Source, member_name
 from proxy.rules.head import Head, varying
 from proxy.rules.headers import serialize, without
 from proxy.rules.ranges import Span
@@ -25,6 +27,7 @@ class Deliverer:
     def __init__(self, node_name: str) -> None:
         self._via = f"Via: 1.1 {node_name}\r\n"
         self._member = member_name(node_name)
+        self._remembered_account = lru_cache(1024)(self._account)
 
     async def deliver(self, exchange: Exchange, request: Request | None, answer: Answer) -> None:
         """Raises BrokenBody or ViewerGone."""
@@ -48,23 +51,29 @@ class Deliverer:
             await _send_parts(exchange, answer, list(spans), own)
         await exchange.finish()
 
+    def headers_of_the_whole(self, request: Request, answer: Answer) -> str:
+        return answer.head.viewer_text + self._own_headers(request, answer)
+
     def _own_headers(self, request: Request | None, answer: Answer) -> str:
         head, status = answer.head, answer.status
         now = clock.now()
-        is_kept = status.result not in (Result.PASS, Result.REFUSED) and (
-            status.stored or status.result is not Result.MISS
-        )
-        ttl = int((head.freshness.expires - now) // 1) if is_kept else None
-        earlier = f"{head.fields['cache-status']}, " if "cache-status" in head.fields else ""
-        text = f"{self._via}Cache-Status: {earlier}{self._member}{status.parameters(ttl)}\r\n"
-        age = max(int(now - head.freshness.born), 0)
-        if age or (is_kept and status.source is Source.LOCAL):
-            text += f"Age: {age}\r\n"
+        ttl, age = floor(head.freshness.expires - now), int(now - head.freshness.born)
+        text = self._remembered_account(status, head.fields.get("cache-status"), ttl, age)
         if answer.cookies:
             text += serialize(answer.cookies)
         if request and (sites := request.resource.route.settings.cors) is not None:
             granted = cors.grant(sites, request.fields)
             text += serialize(granted if sites == ("*",) else varying(granted, "Origin"))
+        return text
+
+    def _account(self, status: CacheStatus, earlier: str | None, ttl: int, age: int) -> str:
+        is_kept = status.result not in (Result.PASS, Result.REFUSED) and (
+            status.stored or status.result is not Result.MISS
+        )
+        ours = self._member + status.parameters(ttl if is_kept else None)
+        text = f"{self._via}Cache-Status: {f'{earlier}, ' if earlier else ''}{ours}\r\n"
+        if age > 0 or (is_kept and status.source is Source.LOCAL):
+            text += f"Age: {max(age, 0)}\r\n"
         return text
 
 

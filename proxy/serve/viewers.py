@@ -22,6 +22,7 @@ from proxy.serve.compression import Compressor
 from proxy.serve.deliver import Deliverer
 from proxy.serve.exchange import Exchange
 from proxy.serve.own_answers import preflight_answer, refusal_answer
+from proxy.serve.repeats import Repeat, Repeats
 
 log = Throttled(logging.getLogger(__name__))
 
@@ -40,22 +41,32 @@ class Viewers:
         self._access_log, self._on_served = access_log, on_served
         self._deliverer = Deliverer(active.name)
         self._compressor = Compressor()
+        self._repeats = Repeats(active)
 
     async def handle(self, exchange: Exchange) -> None:
-        active, request, proof = self._active, None, ""
-        try:
-            request = self._read(exchange)
-            if active.access.locks and (lock := gate.lock_for(active, request.resource)):
-                request, proof = gate.admit(active, lock, request)
-            answer = self._admit(request) or await self._cache.answer(request)
-        except Refusal as refusal:
-            answer = refusal_answer(refusal)
+        active, request, proof, lock = self._active, None, "", None
+        if repeat := self._repeats.find(exchange):
+            request, answer = Request("GET", repeat.resource, exchange.fields, exchange.viewer), repeat.answer
+        else:
+            try:
+                request = self._read(exchange)
+                if active.access.locks and (lock := gate.lock_for(active, request.resource)):
+                    request, proof = gate.admit(active, lock, request)
+                answer = self._admit(request) or await self._cache.answer(request)
+            except Refusal as refusal:
+                answer = refusal_answer(refusal)
         waited = time.perf_counter() - exchange.arrived
         try:
+            if repeat:
+                exchange.start(200, repeat.headers, answer.head.length)
+                return await answer.body.send(exchange, 0, None)
             if proof:
                 await gate.hand_on(answer, proof, active.settings.limits.manifest_size)
             if request and answer.head.is_compressible:
                 await self._compress(request, answer)
+            if request and not lock and self._repeats.is_crowded(exchange, answer):
+                headers = self._deliverer.headers_of_the_whole(request, answer)
+                self._repeats.keep(exchange, Repeat(request.resource, answer, headers))
             await self._deliverer.deliver(exchange, request, answer)
         except BrokenBody as error:
             log.warning("an answer was cut short: %s", error)

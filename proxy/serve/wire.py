@@ -17,14 +17,22 @@ from proxy.bodies import BrokenBody, Descriptor
 _TURN = 4 * 2**20
 """Bytes after which a viewer who never makes us wait lets the others have their turn."""
 _COPIED_AT_ONCE = 128 * 1024
+_MORE = int(getattr(socket, "MSG_MORE", 0))
 
 
 class ViewerGone(Exception):
     pass
 
 
+class _Borrowed(socket.socket):
+    """A transport's socket, for the one flag that the transport cannot pass. It is not ours to close."""
+
+    def __del__(self) -> None:
+        self.detach()
+
+
 class Wire:
-    __slots__ = ("_drained", "_fd", "_stall_timeout", "_this_turn", "_unsent", "deadline", "transport")
+    __slots__ = ("_drained", "_socket", "_stall_timeout", "_this_turn", "_unsent", "deadline", "transport")
 
     def __init__(self, transport: asyncio.Transport, stall_timeout: float) -> None:
         self.transport = transport
@@ -32,7 +40,8 @@ class Wire:
         """When the viewer will have kept us waiting too long, on the monotonic clock."""
         self._stall_timeout = stall_timeout
         is_plain = transport.get_extra_info("sslcontext") is None
-        self._fd = transport.get_extra_info("socket").fileno() if is_plain else None
+        own = transport.get_extra_info("socket")
+        self._socket = _Borrowed(own.family, own.type, own.proto, own.fileno()) if is_plain else None
         self._drained: asyncio.Future[None] | None = None
         self._unsent = self._this_turn = 0
         transport.set_write_buffer_limits(0 if is_plain else _COPIED_AT_ONCE)
@@ -68,14 +77,14 @@ class Wire:
             await self.wait_for_viewer(self._drained)
 
     async def send_file(self, head: bytes, file: Descriptor, start: int, stop: int) -> None:
-        if head:
+        if head and (head := self._begin(head)):
             await self.write(head)
         self._this_turn += stop - start
         while start < stop:
-            if self._fd is None:
+            if self._socket is None:
                 sent = min(stop - start, _COPIED_AT_ONCE)
                 await self.write(file.read(start, start + sent))
-            elif not (sent := self._send_at_once(self._fd, file, start, stop)):
+            elif not (sent := self._send_at_once(self._socket.fileno(), file, start, stop)):
                 # The socket is full. uvloop will not watch a descriptor that a transport owns, so one
                 # byte goes through the transport, which says when there is room again.
                 sent = 1
@@ -94,6 +103,15 @@ class Wire:
                     socket.SOL_SOCKET, socket.SO_LINGER, linger
                 )
         self.transport.abort()
+
+    def _begin(self, head: bytes) -> bytes:
+        """Have a head leave in one packet with the body's first bytes. Returns what is left of it."""
+        if self._socket is None or self.transport.is_closing():
+            return head
+        try:
+            return head[self._socket.send(head, _MORE) :]
+        except OSError:
+            return head
 
     def _send_at_once(self, fd: int, file: Descriptor, start: int, stop: int) -> int:
         # Once the transport is closing, its descriptor may already be another viewer's.

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import resource
+import traceback
 from collections import OrderedDict
 from collections.abc import Callable
 
@@ -168,7 +169,8 @@ class OpenFiles:
     def _opened(self, name: Name, opening: asyncio.Future[StoredFile]) -> None:
         failed = opening.cancelled() or opening.exception()
         if isinstance(failed, Exception):
-            failed.__traceback__ = None  # which holds the file open until the next garbage collection
+            # Its frames would hold the file open until the next garbage collection.
+            traceback.clear_frames(failed.__traceback__)
         if self._opening.get(name) is not opening:
             return
         self.forget(name)

@@ -77,7 +77,7 @@ class Hits:
         if (head.made_from and not transcode) or (transcode and transcode.ladder and head.kind in MANIFESTS):
             raise ForTheOwner
         if not head.slice_size:
-            return Answer(head, file, HIT)
+            return Answer(head, file, HIT, copy=None if head.made_from else file)
         if not await asyncio.to_thread(self._has_all_slices, request, head):
             raise ForTheOwner
         return Answer(head, _Slices(self._shelf, self._relay, request, head), HIT)
