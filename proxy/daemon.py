@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import resource
 import signal
@@ -14,6 +15,7 @@ from planner.model.files import InputError
 from proxy import systemd
 from proxy.logs import set_up_logging
 from proxy.node import Node
+from proxy.processes import reuse_freed_memory
 from proxy.serve.access_log import check_writable
 from proxy.settings import Settings
 from proxy.setup import Setup, read_setup, reread_setup
@@ -32,6 +34,8 @@ def run(load: Load) -> None:
     settings = setup.settings
     set_up_logging(settings.log.level)
     _raise_descriptor_limit()
+    reuse_freed_memory()
+    gc.freeze()  # or each full collection holds the loop while it walks all the code
     check_writable(settings.log.access)
     directory = Directory(settings.cache.dir.absolute())
     directory.claim()
