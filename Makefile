@@ -5,13 +5,16 @@ BIN := .venv/bin
 override FILE := $(value FILE)
 export FILE
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test bench lint docs clean
 
 demo: .venv/.runtime
 	$(BIN)/reelmesh demo $(if $(FILE),-- "$$FILE")
 
 test: .venv/.dev
 	$(BIN)/pytest -n 3 $(TESTS)
+
+bench: .venv/.dev
+	$(BIN)/python -m bench $(PARTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -116,6 +116,11 @@ class Metrics:
             "buffer_starvations_total", "Requests in which a player said that its buffer ran dry (CMCD `bs`)."
         )
         self.connections = Gauge("connections", "Viewers' open connections.")
+        self.loop_lag = Histogram(
+            "loop_lag_seconds",
+            "How late a timer fires in the first process; every request waits as long.",
+            bounds=_SECONDS[3:11],
+        )
         self.workers = Gauge("workers", "Processes that are serving viewers.")
         self.worker_deaths = Counter("worker_deaths_total", "Workers that ended unasked, and were replaced.")
         self.fills = Counter(

@@ -36,6 +36,7 @@ from proxy.workers.crew import Crew
 log = logging.getLogger(__name__)
 
 _SAVE_EVERY = 10
+_LAG_EVERY = 0.02
 _WAIT_FOR_INDEX = 0.5
 """Seconds. A small cache is loaded by then, and stores from its first request; a large one loads behind."""
 
@@ -95,6 +96,7 @@ class Node:
         await self._crew.start()
         tasks.every(0.25, self._write_access_log, "writing the access log")
         tasks.every(0.25, self._demand.digest, "counting demand")
+        tasks.spawn(self._measure_lag(), "measuring the loop's lag")
         tasks.every(1, self._store.save_recency, "saving recency")
         tasks.every(_SAVE_EVERY, self._save, "saving what was learned")
         self._is_ready = True
@@ -128,6 +130,12 @@ class Node:
 
     def _connections(self) -> int:
         return len(self._listener.connections) + sum(self._crew.connections.values())
+
+    async def _measure_lag(self) -> None:
+        while True:
+            due = time.monotonic() + _LAG_EVERY
+            await asyncio.sleep(_LAG_EVERY)
+            self._metrics.loop_lag.observe(max(time.monotonic() - due, 0))
 
     async def _write_access_log(self) -> None:
         await self._access_log.flush(self._parts.catalog.video_of)

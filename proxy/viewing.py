@@ -7,6 +7,7 @@ from proxy.cluster.demand import Demand
 from proxy.fetch.answer import Answer
 from proxy.fetch.parts import CacheParts
 from proxy.metrics import Metrics
+from proxy.rules.cache_status import Result
 from proxy.rules.head import Head
 from proxy.rules.kinds import MANIFESTS, Kind
 from proxy.rules.request import Request
@@ -31,7 +32,9 @@ class Viewing:
         self._access_log, self._tasks, self._metrics = access_log, tasks, metrics
 
     def served_here(self, request: Request, answer: Answer, sent: int) -> None:
-        self._served(request, answer.head, sent, 1)
+        # Where a segment was not worth storing, its successor would be fetched only to be fetched again.
+        is_kept = answer.status.stored or answer.status.result is not Result.MISS or answer.head.slice_size
+        self._served(request, answer.head, sent, 1, prefetch=bool(is_kept))
 
     def served_by_worker(self, report: Report) -> None:
         store = self._parts.store
@@ -50,10 +53,11 @@ class Viewing:
                 if each.head.kind in MANIFESTS and not self._parts.manifests.knows(resource, each.head):
                     self._tasks.spawn(self._read_again(request.sequel(resource)), "reading a manifest again")
 
-    def _served(self, request: Request, head: Head, sent: int, times: int) -> None:
+    def _served(self, request: Request, head: Head, sent: int, times: int, prefetch: bool = True) -> None:
         if head.kind is Kind.MEDIA and head.freshness.expires > head.received:
             self._demand.note(request, head, sent, times)
-            self._parts.prefetcher.follow(request)
+            if prefetch:
+                self._parts.prefetcher.follow(request)
 
     async def _read_again(self, request: Request) -> None:
         """The catalog learns from a manifest as it is looked up."""

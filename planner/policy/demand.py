@@ -120,9 +120,11 @@ class DemandCounter:
                 yield video, rung, count.sent * _fading(now - count.updated, SENT_HALF_LIFE)
 
     def dump(self) -> bytes:
-        counts = [(*key, c.updated, c.here, c.elsewhere, c.sent) for key, c in self._counts.items()]
+        """It may run in a thread while counting goes on, and never holds the interpreter for long."""
+        counts = [(*key, c.updated, c.here, c.elsewhere, c.sent) for key, c in list(self._counts.items())]
         # Unlike msgspec, json can write a path that was not UTF-8.
-        return json.dumps({"format": FORMAT, "stretches": self._stretches, "counts": counts}).encode()
+        rows = ",".join(json.dumps(counts[at : at + 1000])[1:-1] for at in range(0, len(counts), 1000))
+        return f'{{"format": {FORMAT}, "stretches": {self._stretches}, "counts": [{rows}]}}'.encode()
 
     def load(self, data: bytes) -> None:
         """Replace the counts by those of a `dump`. Anything else raises ValueError and changes nothing."""

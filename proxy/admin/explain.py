@@ -71,8 +71,8 @@ def _fate(miss: PastMiss, answer: PastAnswer) -> str:
     return {
         Outcome.STORED: "and was stored",
         Outcome.REVALIDATED: "which confirmed the copy without sending it again",
-        Outcome.PASSED: "and was not stored: there was no room, Local-Greedy preferred other files, the "
-        "request said no-store, or it was purged meanwhile",
+        Outcome.PASSED: "and was not stored: the disk was full or behind, Local-Greedy preferred other "
+        "files, the request said no-store, or it was purged meanwhile",
         Outcome.ABANDONED: "but its viewers left before its end",
         Outcome.FAILED: "but it broke off",
     }[miss.outcome]

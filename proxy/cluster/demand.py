@@ -1,5 +1,6 @@
 """What viewers ask this node for, by video and rung: for Local-Greedy, and for the planner."""
 
+import asyncio
 import heapq
 import logging
 from collections import OrderedDict, defaultdict
@@ -107,10 +108,11 @@ class Demand:
         self.digest()
         if self._changed:
             self._changed = False
-            sizes = [(*rung, size) for rung, size in self._sizes.items()]
-            await self._file.write(
-                msgspec.json.encode(_Stored(FORMAT, msgspec.Raw(self.counter.dump()), sizes))
-            )
+            await self._file.write(await asyncio.to_thread(self._dump))
+
+    def _dump(self) -> bytes:
+        sizes = [(*rung, size) for rung, size in list(self._sizes.items())]
+        return msgspec.json.encode(_Stored(FORMAT, msgspec.Raw(self.counter.dump()), sizes))
 
     def _size_of(self, video: str, measured: dict[str, float]) -> int:
         """A rung that nobody has watched here counts as its manifest declares."""

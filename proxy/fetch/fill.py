@@ -220,6 +220,9 @@ class Fill:
         return not (stale and is_failure(head.status) and usable_on_error(stale.freshness, head.received))
 
     async def _begin_storing(self, record: Record, length: int | None) -> None:
+        if not await self._means.store.keeps_up():
+            log.warning("the disk cannot keep up, so some files are served without being stored")
+            return
         admits = self._means.admits
         if (admits is None or await admits(self.order.request, record, length)) and self._may_store:
             self.spool.store_in(self._means.store.begin(length))

@@ -11,6 +11,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from enum import StrEnum
 from typing import Any
 
@@ -24,8 +25,12 @@ from proxy.store.layout import Damaged, Record
 from proxy.store.names import SHARDS, Name, file_name, numbered
 from proxy.store.reading import OpenFiles, StoredFile
 from proxy.store.writing import Draft
+from proxy.tasks import Signal
 
 log = Throttled(logging.getLogger(__name__))
+
+_MOST_BACKLOG = 32 * 2**20
+_WAIT_FOR_DISK = 0.5
 
 
 class Departure(StrEnum):
@@ -52,6 +57,7 @@ class Store:
         self._landing: dict[Name, asyncio.Future[bool]] = {}
         self._used: dict[Name, None] = {}
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
+        self._backlog, self._is_stuck, self._written = 0, False, Signal()
         self._drafts = itertools.count()
 
     @property
@@ -98,6 +104,25 @@ class Store:
         self.index.touch(name)
         if on_disk_too:
             self._used[name] = None
+
+    async def keeps_up(self) -> bool:
+        """Wait a little for a disk that is behind. What it has yet to write is held in memory."""
+        with suppress(TimeoutError):
+            if self._backlog > _MOST_BACKLOG and not self._is_stuck:
+                async with asyncio.timeout(_WAIT_FOR_DISK):
+                    while self._backlog > _MOST_BACKLOG:
+                        await self._written.wait()
+        self._is_stuck = self._backlog > _MOST_BACKLOG
+        return not self._is_stuck
+
+    def count_backlog(self, size: int, writing: asyncio.Future[bool]) -> asyncio.Future[bool]:
+        def written(_: object) -> None:
+            self._backlog -= size
+            self._written.notify()
+
+        self._backlog += size
+        writing.add_done_callback(written)
+        return writing
 
     def begin(self, length: int | None) -> "NewFile | None":
         """Start a file, or return None if there can be no room for it."""
@@ -246,8 +271,10 @@ class NewFile:
 
     def append(self, chunks: Sequence[bytes]) -> asyncio.Future[bool] | None:
         """None if there is no room."""
-        self._length += sum(map(len, chunks))
-        return self._store.on_disk(self.draft.append, chunks) if self.make_room(self._length) else None
+        self._length += (size := sum(map(len, chunks)))
+        if not self.make_room(self._length):
+            return None
+        return self._store.count_backlog(size, self._store.on_disk(self.draft.append, chunks))
 
     def copy(self, source: StoredFile) -> None:
         self._length = source.length
@@ -270,7 +297,7 @@ class NewFile:
                 raise
 
         self._release()
-        return self._store.land(name, size, finish)
+        return self._store.count_backlog(size - self._length, self._store.land(name, size, finish))
 
     def discard(self) -> None:
         self._release()
