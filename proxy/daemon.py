@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import resource
 import signal
@@ -14,8 +13,8 @@ import uvloop
 from planner.model.files import InputError
 from proxy import systemd
 from proxy.logs import set_up_logging
+from proxy.memory import FullCollections, reuse_freed_memory
 from proxy.node import Node
-from proxy.processes import reuse_freed_memory
 from proxy.serve.access_log import check_writable
 from proxy.settings import Settings
 from proxy.setup import Setup, read_setup, reread_setup
@@ -35,7 +34,6 @@ def run(load: Load) -> None:
     set_up_logging(settings.log.level)
     _raise_descriptor_limit()
     reuse_freed_memory()
-    gc.freeze()  # or each full collection holds the loop while it walks all the code
     check_writable(settings.log.access)
     directory = Directory(settings.cache.dir.absolute())
     directory.claim()
@@ -50,6 +48,7 @@ async def _serve(setup: Setup, load: Load, directory: Directory, sockets: Socket
         asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
     node, watch = Node(setup, directory, sockets), Tasks()
     await node.start()
+    watch.every(5, FullCollections().run_if_due, "collecting garbage")
     if seconds := systemd.watchdog_seconds():
         watch.every(seconds / 3, lambda: systemd.notify("WATCHDOG=1"), "telling the watchdog")
     systemd.notify("READY=1", "STATUS=serving")

@@ -1,11 +1,10 @@
-"""What a process asks of libc and the kernel, where Python has no call for it."""
+"""Child processes that do not outlive their parent."""
 
 import ctypes
 import os
 import signal
 
 _PR_SET_PDEATHSIG = 1
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _libc = ctypes.CDLL(None)
 
 
@@ -14,10 +13,3 @@ def die_with(parent: int) -> None:
     _libc.prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     if os.getppid() != parent:  # The parent went before the tie was made.
         os._exit(1)
-
-
-def reuse_freed_memory() -> None:
-    """By default glibc gives each freed chunk of a body back, and a miss pays to fault it in again."""
-    if mallopt := getattr(_libc, "mallopt", None):
-        mallopt(_M_MMAP_THRESHOLD, 2 * 2**20)
-        mallopt(_M_TRIM_THRESHOLD, 32 * 2**20)

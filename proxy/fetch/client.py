@@ -5,7 +5,6 @@ import logging
 import ssl
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext
 
 import aiohttp
 from aiohttp.http import HttpProcessingError
@@ -88,13 +87,17 @@ class Reply:
         self.length = response.content_length
         self.asked, self.received = asked, clock.now()
         self._response, self._origin, self._metrics = response, route.name, metrics
-        # After a malformed chunk aiohttp drops its own timeout, and never wakes the body's reader.
-        self._patience = route.settings.read_timeout if self.length is None else None
+        self._patience = route.settings.read_timeout
 
     async def read(self) -> bytes:
         try:
-            async with asyncio.timeout(self._patience) if self._patience else nullcontext():
-                data = await self._response.content.readany()
+            if self.length is not None:
+                # Each piece as it came: joining them is a copy, and a stalled viewer holds on to its piece.
+                data, _ = await self._response.content.readchunk()
+            else:
+                # After a malformed chunk aiohttp drops its own timeout, and never wakes the body's reader.
+                async with asyncio.timeout(self._patience):
+                    data = await self._response.content.readany()
         except NETWORK_ERRORS as error:
             kind = kind_of_error(error)
             self._metrics.origin_errors.add(self._origin, kind)

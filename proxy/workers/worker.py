@@ -12,6 +12,7 @@ from planner.model.files import InputError
 from proxy.active import Active
 from proxy.fetch.answer import Answer
 from proxy.logs import set_up_logging
+from proxy.memory import FullCollections
 from proxy.metrics import Metrics
 from proxy.rules.request import Request
 from proxy.serve.access_log import AccessLog
@@ -67,6 +68,7 @@ class Worker:
         await self._load_certificate()
         self._tasks.spawn(self._obey(), "listening to the owner")
         self._tasks.every(_REPORT_EVERY, self._report_if_heard, "reporting to the owner")
+        self._tasks.every(5, FullCollections().run_if_due, "collecting garbage")
         self._tasks.every(_SWEEP_EVERY, self._shelf.open_files.close_unlinked, "closing evicted files")
 
     async def stop(self) -> None:
