@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+import random
 import re
 import subprocess
 import time
@@ -38,8 +39,9 @@ def origin_of(*sizes: int) -> Iterator[Server]:
     with scratch_folder() as folder:
         for size in sizes:
             with (folder / f"{size}.ts").open("wb") as file:
-                file.write(os.urandom(min(size, _LARGEST_REAL_FILE)))
+                file.write(random.Random(size).randbytes(min(size, _LARGEST_REAL_FILE)))
                 file.truncate(size)
+            os.utime(file.name, (1e9, 1e9))  # so that any two such origins give the same validators
             (folder / f"{size}.m3u8").write_text(_playlist(min(size, 10_000)))
         location = rf"root {folder}; expires 1d; rewrite ^/(\d+)/.*(\.\w+)$ /$1$2 break;"
         types = "types { video/mp2t ts; application/vnd.apple.mpegurl m3u8; }"

@@ -65,7 +65,9 @@ class Cluster:
         self._gossip = gossip = Gossip(members, self.digest, purges, self.traffic, demand.counter, tasks)
         claims, rounds = Claims(members), Rounds(members, metrics)
         self._borrower = borrower = Borrower(active, members, purges, parts, metrics)
-        self.ranking = ranking = Ranking(members, rounds, claims, purges, borrower, parts.catalog)
+        self.ranking = ranking = Ranking(
+            members, rounds, claims, purges, borrower, parts.catalog, parts.store.index
+        )
         self._lender = lender = Lender(active, parts, purges)
         server = PeerServer(
             members, gossip, claims, purges, lender, parts.catalog, metrics, self._child_asked

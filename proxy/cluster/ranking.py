@@ -15,6 +15,7 @@ from proxy.fetch.copies import slice_name
 from proxy.fetch.orders import Order, Upstream
 from proxy.media.catalog import Catalog
 from proxy.rules.kinds import MANIFESTS
+from proxy.store.index import Index
 from proxy.store.names import Name, file_name
 
 _MOST_HINTS = 3
@@ -31,9 +32,10 @@ class Ranking:
         purges: Purges,
         borrower: Borrower,
         catalog: Catalog,
+        index: Index,
     ) -> None:
         self.members, self.rounds, self.claims, self.borrower = members, rounds, claims, borrower
-        self._purges, self._catalog = purges, catalog
+        self._purges, self._catalog, self._index = purges, catalog, index
 
     async def sources(self, order: Order) -> AsyncGenerator[Upstream, None]:
         if search := self.search(order):
@@ -54,7 +56,8 @@ class Ranking:
         return peer.is_up and self._purges.may_borrow(key, peer)
 
     def miss(self, order: Order, holders: list[str]) -> Miss:
-        key, bits = order.request.resource.key, float(_USUAL_BITS)
+        key = order.request.resource.key
+        bits: float
         listing = self._catalog.find(key)
         if order.span:
             bits = 8 * (order.span.stop - order.span.start)
@@ -62,6 +65,8 @@ class Ranking:
             bits = listing.bitrate * listing.duration
         elif order.request.resource.kind in MANIFESTS:
             bits = 0
+        else:
+            bits = 8 * self._index.size / (len(self._index) or 1) or _USUAL_BITS  # like the files before it
         video = listing.video if listing else self._catalog.video_of(key)
         return Miss((key, order.span), holders, bits / self.members.report_interval, video)
 

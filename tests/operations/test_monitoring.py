@@ -14,13 +14,13 @@ from tests.support.mesh import PATIENT, Mesh, reserved_port
 from tests.support.node import fetch, reelmesh, until
 from tests.support.streams import stream
 from tests.support.tools import ROOT, system_tool
+from tests.support.transrating import LADDER, added_segments, transcode
 
 CONF = ROOT / "conf"
 LINKS = "".join(
     f'[[link]]\nends = ["{a}", "{b}"]\ncapacity = "100Mbps"\ncost = {cost}\n'
     for a, b, cost in [("a", "b", 1), ("a", "origin", 10), ("b", "origin", 10)]
 )
-TRANSCODE = '[transcode]\ndeadline = "60s"\nladder = [{ height = 54, bitrate = "40kbps" }]'
 
 
 def promtool(*arguments, stdin=None):
@@ -39,7 +39,7 @@ def test_the_configuration_is_valid_and_each_alert_has_a_passing_case():
 def mesh(origin, tmp_path):
     keys = dict.fromkeys("ab", 'storage = "200kB"')
     links = '[[node]]\nname = "origin"\norigin = true\n' + LINKS
-    with Mesh(tmp_path, origin.url, "ab", PATIENT, TRANSCODE, links, keys) as mesh:
+    with Mesh(tmp_path, origin.url, "ab", PATIENT, transcode(more=LADDER), links, keys) as mesh:
         yield mesh
 
 
@@ -67,8 +67,7 @@ def close_the_loop(mesh, origin, folder):
 def test_every_panel_and_every_alerts_metric_has_data(mesh, origin, tmp_path, tmp_path_factory):
     close_the_loop(mesh, origin, tmp_path)
     origin.mount("/v/", stream(tmp_path_factory, "hls-ts").folder)
-    playlist = mesh.a.get("/v/master.m3u8").body.decode().split()[-1]
-    assert "transrate" in mesh.a.get("/v/2/" + mesh.a.get(f"/v/{playlist}").body.decode().split()[-2]).source
+    assert "transrate" in mesh.a.get(added_segments(mesh.a)[1]).source
 
     folder, port = shutil.copytree(CONF / "prometheus", tmp_path / "prometheus"), reserved_port()
     config = folder / "prometheus.yml"

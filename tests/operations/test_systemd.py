@@ -12,6 +12,7 @@ from tests.support.node import PATIENCE, Node, crowd, fetch, reelmesh, until
 from tests.support.origin import Gate, noise
 from tests.support.streams import stream
 from tests.support.tools import system_tool
+from tests.support.transrating import LADDER, added_segments, transcode
 
 
 @pytest.fixture
@@ -133,16 +134,13 @@ def test_the_secret_and_the_directories_come_from_systemds_variables(origin, tmp
 
 
 def test_a_node_without_privileges_serves_and_transrates(origin, tmp_path, tmp_path_factory):
-    origin.mount("/", stream(tmp_path_factory, "hls-ts").folder)
+    origin.mount("/v/", stream(tmp_path_factory, "hls-ts").folder)
     # A user namespace with no mapping for root: no capability is left, but the checkout stays readable.
     nobody = [system_tool("unshare"), "--map-user=65534", "--map-group=65534", "setpriv", "--no-new-privs"]
-    config = '[transcode]\ndeadline = "60s"\nladder = [{ height = 54, bitrate = "40kbps" }]'
-    with Node(tmp_path, origin.url, config, prefix=nobody * (os.geteuid() == 0)) as node:
+    with Node(tmp_path, origin.url, transcode(more=LADDER), prefix=nobody * (os.geteuid() == 0)) as node:
         with open(f"/proc/{node.process.pid}/status") as status:
             assert "CapEff:\t0000000000000000" in status.read()
-        playlist = node.get("/master.m3u8").body.decode().split()[-1]
-        segment = node.get(f"/{playlist}").body.decode().split()[-2]
-        assert node.get(f"/2/{segment}").source.endswith("transrate")
+        assert node.get(added_segments(node)[1]).source.endswith("transrate")
 
 
 def test_messages_for_the_journal_carry_a_priority_and_no_time(origin, tmp_path):
