@@ -28,6 +28,7 @@ from planner.simulation.results import Result
 from planner.simulation.setups import Conditions, Setup
 from planner.simulation.trace import Trace
 from planner.simulation.workload import Workload
+from proxy.store.index import on_disk
 
 NODES = "abcd"
 RUNGS = {750_000: "426x240", 400_000: "320x180", 200_000: "256x144"}
@@ -44,6 +45,7 @@ SETUPS = {
 
 _PACED_BEFORE_MEASURING = 2400
 _NGINX_TRIMS_EVERY = 10
+_USUAL_HEAD = 600
 
 
 @dataclass
@@ -77,6 +79,9 @@ class Trial:
         requests = [r._replace(size=sizes[r.rung][r.segment]) for r in workload.trace(NODES).requests]
         self._trace = Trace(requests, dict.fromkeys(workload.video_sizes(), sizes), SEGMENT_SECONDS)
         self._library, self._storage = library, self._trace.library_size() // 10
+        # The simulator counts bare bytes, and a disk whole pages, which matters for segments this small.
+        bare = [size for rung in sizes.values() for size in rung.values()]
+        self._usable = self._storage * sum(bare) // sum(on_disk(size + _USUAL_HEAD) for size in bare)
 
     def measure(self, name: str) -> Measured:
         requests, plan = self._trace.requests, None
@@ -107,7 +112,7 @@ class Trial:
         )
 
     def _simulate(self, name: str, plan: Plan | None = None) -> Result:
-        topology = Topology(Node(node, storage=self._storage) for node in NODES)
+        topology = Topology(Node(node, storage=self._usable) for node in NODES)
         return Scenario(topology, self._trace, Conditions(cpu=CPU, warm_up=WARM_UP), plan).run(
             Setup.named(name)
         )
@@ -135,7 +140,10 @@ class Trial:
     @contextmanager
     def _reelmesh(self, name: str) -> Iterator[tuple[list[Server], Audience]]:
         setup = Setup.named(name)
-        config = f'keeping = "{setup.keeping}"\nplan_rate = "10Gbps"\n'
+        config = f'keeping = "{setup.keeping}"\nplan_rate = "10Gbps"\nplan_share = 0.95\n'
+        if setup.follows_plan:
+            # The little room that the plan leaves turns over in a second here, before a prefetch is used.
+            config += "[prefetch]\nenabled = false\n"
         if setup.transrating:
             config += f'[transcode]\ncpu = {CPU}\norder = "{setup.transrating}"'
         with cluster(self._library.url, NODES, "--cache-size", str(self._storage), config=config) as nodes:
@@ -143,7 +151,7 @@ class Trial:
 
     def _follow_a_plan(self, nodes: list[Server]) -> Plan:
         folder, admins = nodes[0].folder, [word for node in nodes for word in ("--admin", node.admin)]
-        room = round(0.85 * self._storage)  # Files take whole pages, and a plan may fill 90%.
+        room = round(0.92 * self._usable)  # The rest is for playlists and for what passes through.
         (folder / "t.toml").write_text("".join(f'[[node]]\nname = "{n}"\nstorage = {room}\n' for n in NODES))
         for step in (
             ("collect", *admins, "--out", "demand.csv"),
@@ -170,6 +178,17 @@ def _disk_used(cache: Server) -> int:
     return used
 
 
+def plot(results: dict[str, Measured], path: Path) -> None:
+    panels = [
+        Panel(title, unit, list(results), {"": [read(m) for m in results.values()]})
+        for title, unit, read in (
+            ("From the origin", "% of what viewers got", lambda m: 100 * m.origin),
+            ("Backhaul cost", "per byte; a peer costs 1, the origin 10", lambda m: m.cost),
+        )
+    ]
+    save_plot(panels, path)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("setups", nargs="*", default=list(SETUPS))
@@ -185,14 +204,7 @@ def main() -> None:
             shares = (f"{share:.1%}" for share in (m.origin, m.predicted_origin, m.between))
             row(label, *shares, f"{m.cost:.2f}", f"{1000 * m.first_byte:.1f} ms", f"{m.held:.1%}")
     if options.plot:
-        panels = [
-            Panel(title, unit, list(results), {"": [read(m) for m in results.values()]})
-            for title, unit, read in (
-                ("From the origin", "% of what viewers got", lambda m: 100 * m.origin),
-                ("Backhaul cost", "per byte; a peer costs 1, the origin 10", lambda m: m.cost),
-            )
-        ]
-        save_plot(panels, options.plot)
+        plot(results, options.plot)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def reelmesh(origin_url: str, *flags: str, config: str = "") -> Iterator[Server]
         command = [sys.executable, "-m", "proxy", "serve", "--origin", origin_url]
         command += ["--listen", f"{LOOPBACK}:{port}", "--admin-listen", admin]
         command += ["--cache-dir", str(folder / "cache"), "--config", str(folder / "node.toml"), *flags]
-        (folder / "node.toml").write_text(config)
+        (folder / "node.toml").write_text(f'state_dir = "state"\n{config}')
         with server(command, port, folder, env) as running:
             running.admin = f"http://{admin}"
             yield running

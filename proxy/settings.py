@@ -174,7 +174,7 @@ class Cluster(Table, frozen=True):
     plan: Annotated[Path | None, doc("A plan to follow, unless `plan apply` has sent a later one.")] = None
     listen: Annotated[Address | None, doc("Where to listen for peers, if not at this node's `url`.")] = None
     selection: Annotated[Selection, doc("How a source is chosen among peers.")] = Selection.LINKSHARE
-    keeping: Annotated[Keeping, doc("How a full cache decides what to keep.")] = Keeping.LRU
+    keeping: Annotated[Keeping, doc("How a full cache decides what to keep.")] = Keeping.LOCAL_GREEDY
     round: Annotated[Duration, doc("How long LinkShare gathers misses that have a choice (Δt).")] = Duration(
         "5ms"
     )

@@ -82,7 +82,9 @@ class SourceSelector:
 
     def needs_round(self, miss: Miss) -> bool:
         """Whether a miss gains by waiting for others. If not, rank it at once."""
-        return self._rule is Selection.LINKSHARE and sum(peer in self._costs for peer in miss.holders) > 1
+        choices = [self._legs[peer] for peer in miss.holders if peer in self._legs]
+        # Where no link on the way has a capacity, one choice cannot bear on another.
+        return self._rule is Selection.LINKSHARE and len(choices) > 1 and any(choices)
 
     def rank_round(self, misses: Iterable[Miss]) -> dict[Hashable, list[str]]:
         """The sources for each key. Misses of one key are one transfer; those with least choice go first."""

@@ -87,8 +87,6 @@ class _Cluster:
                 self._network.reset_counts()
             node, segment, tally = self._nodes[name], self._segments[video, rung, position], self._tally
             tally.bytes += size
-            if counts_demand:
-                node.demand.record(segment, size, time)
             reply = partial(_note_delay, tally, time)
             if self._setup.sharing is Sharing.SHARDED:
                 owner = self._nodes[rendezvous(segment.key, self._nodes)]
@@ -96,6 +94,8 @@ class _Cluster:
                     self._get(owner, segment, size, partial(self._relay, owner, node, size, reply))
                     continue
             tally.local_hits += self._get(node, segment, size, reply)
+            if counts_demand:  # After the miss has been judged, as in the daemon.
+                node.demand.record(segment, size, time)
         self._advance(self._now + self._conditions.round)
         return self._tally.result(self._setup.name, self._topology, self._network, requests[-1].time)
 

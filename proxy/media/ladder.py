@@ -35,9 +35,9 @@ class Step(NamedTuple):
         return f"{self.height}p-{self.bitrate // 1000}k"
 
     def size(self, width: int, height: int) -> tuple[int, int]:
-        """The even width and height that keep a source's shape. Give ffmpeg the same."""
+        """The width and height that keep a source's shape. They are even, as 4:2:0 asks."""
         even = max(2, self.height - self.height % 2)
-        return max(2, 2 * round(width * even / height / 2)), even
+        return 2 * max(min(round(width * even / max(height, 1) / 2), width // 2), 1), even
 
 
 CodecOf = Callable[[int, int, float | None, int], str]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from proxy.media.h264_parameters import HIGH, codec_string, lowest_level
+from proxy.media.ladder import Step
 from proxy.transrate.outcomes import Decline
 from proxy.transrate.probe import Probe
 
@@ -36,11 +37,10 @@ class AddedRung:
 def added_rung(source_width: int, source_height: int, height: int, bitrate: int) -> AddedRung | Decline:
     """The size and codec that such a rung will have. A manifest tells all that this needs.
 
-    For that, the level allows for the highest frame rate. Sizes are even, as 4:2:0 asks.
+    For that, the level allows for the highest frame rate.
     """
     if height > source_height:
         return Decline.UPSCALE
-    height = max(height // 2 * 2, 2)
-    width = 2 * max(min(round(source_width * height / max(source_height, 1) / 2), source_width // 2), 1)
+    width, height = Step(height, bitrate).size(source_width, source_height)
     level = lowest_level(width, height, MAX_ADDED_FRAME_RATE, bitrate)
     return Decline.TOO_LARGE if level is None else AddedRung(width, height, bitrate, level)

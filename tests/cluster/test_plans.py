@@ -56,7 +56,9 @@ def test_demand_is_counted_by_video_and_kept_across_a_restart(origin, tmp_path):
 def test_a_node_fetches_its_share_from_peers_first_and_keeps_it(origin, tmp_path):
     planned = origin.put_video("/planned/", manifest="odd-name.m3u8")
     crowding = origin.put_video("/crowding/", segments=20, size=100_000)
-    with Mesh(tmp_path, origin.url, "ab", QUICK, NO_PREFETCH + '[cache]\nsize = "1MB"') as mesh:
+    with Mesh(
+        tmp_path, origin.url, "ab", QUICK + '\nkeeping = "lru"', NO_PREFETCH + '[cache]\nsize = "1MB"'
+    ) as mesh:
         mesh.b.post("/warm", url="/planned/odd-name.m3u8")
         mesh.wait_until_known("b")
         placement, sizes = {"a": {"/planned/": 1}}, {"/planned/": 160_000}

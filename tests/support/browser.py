@@ -120,8 +120,11 @@ class Browser:
         assert {urlsplit(url).hostname for url in urls} <= {"127.0.0.1", None}, urls
 
     @contextmanager
-    def watch(self, url, player, *, rate=4, rung=None, site=None):
-        """`player` is "hls.js", "dash.js" or "native". The page is on the video's own site, or on `site`."""
+    def watch(self, url, player, *, rate=4, rung=None, adapts=False, site=None):
+        """`player` is "hls.js", "dash.js" or "native". The page is on the video's own site, or on `site`.
+
+        With `adapts`, hls.js starts at `rung` and chooses for itself from then on.
+        """
         scripts = [] if player == "native" else [_library(*_LIBRARIES[player])]
         home = f"{site or 'http://' + urlsplit(url).netloc}/player.html"
         html = '<link rel="icon" href="data:,"><video width="160"></video>'
@@ -131,8 +134,8 @@ class Browser:
             viewing = Viewing(page)
             for script in [*scripts, Path(__file__).with_name("player.js")]:
                 page.add_script_tag(path=script)
-            page.evaluate("given => viewing.open(...given)", [player, url, rate, rung])
-            viewing.wait_for("ready")
+            page.evaluate("given => viewing.open(...given)", [player, url, rate, rung, adapts])
+            viewing.wait_for("ready", check=not adapts)
             yield viewing
 
 

@@ -6,7 +6,7 @@ const heights = [];
 let ended = false;
 
 const PLAYERS = {
-  "hls.js"(url, rung) {
+  "hls.js"(url, rung, adapts) {
     const hls = new Hls({ autoStartLoad: false });
     const levelOf = (height) => indexOfHeight(hls.levels, height);
     hls.on(Hls.Events.ERROR, (_, { details, fatal }) => {
@@ -14,7 +14,8 @@ const PLAYERS = {
       if (fatal || !/^(aborted|buffer(Stalled|Nudge))/.test(details)) errors.push(details);
     });
     hls.on(Hls.Events.MANIFEST_PARSED, () => {
-      if (rung) hls.startLevel = hls.loadLevel = levelOf(rung);
+      if (rung) hls.startLevel = levelOf(rung);
+      if (rung && !adapts) hls.loadLevel = levelOf(rung);
       hls.startLoad();
     });
     hls.loadSource(url);
@@ -35,7 +36,11 @@ const PLAYERS = {
     player.on("playbackEnded", () => (ended = true)); // It may pause just short of the element's `ended`.
     if (rung) {
       fix();
-      player.on("streamInitialized", () => switchTo(rung));
+      player.on("manifestLoaded", ({ data }) => {
+        const all = data.Period[0].AdaptationSet.flatMap((set) => set.Representation);
+        const kilobits = all[indexOfHeight(all, rung)].bandwidth / 1000 + 1;
+        player.updateSettings({ streaming: { abr: { initialBitrate: { video: kilobits } } } });
+      });
     }
     player.initialize(video, url, false);
     return { rungs, switchTo };
@@ -62,9 +67,9 @@ video.addEventListener("ended", () => (ended = true));
 video.addEventListener("resize", noteHeight);
 
 window.viewing = {
-  open(name, url, rate, rung) {
+  open(name, url, rate, rung, adapts) {
     video.defaultPlaybackRate = video.playbackRate = rate;
-    this.player = PLAYERS[name](url, rung);
+    this.player = PLAYERS[name](url, rung, adapts);
   },
   play() {
     video.play().catch((error) => error.name === "AbortError" || errors.push(error.message));

@@ -1,10 +1,22 @@
 """Settings and first steps for nodes that transrate the "hls-ts" stream, mounted at /v/."""
 
+import imageio_ffmpeg
+
+from tests.support.node import Node
+
 LADDER = 'ladder = [{ height = 54, bitrate = "40kbps" }]'
 
 
 def transcode(cpu=4, more="", deadline="60s"):
     return f'[prefetch]\nenabled = false\n[transcode]\ncpu = {cpu}\ndeadline = "{deadline}"\n{more}\n'
+
+
+def node_whose_ffmpeg(misbehaviour, origin, folder, more="", **settings):
+    """It passes the check at start."""
+    real, program = imageio_ffmpeg.get_ffmpeg_exe(), folder / "ffmpeg"
+    program.write_text(f'#!/bin/sh\ncase "$*" in *lavfi*) exec {real} "$@";; esac\n{misbehaviour}\n')
+    program.chmod(0o755)
+    return Node(folder, origin.url, transcode(more=f'ffmpeg = "{program}"\n{more}', **settings))
 
 
 def begin_watching(node, rung):

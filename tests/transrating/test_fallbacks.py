@@ -1,21 +1,12 @@
 """When a segment cannot be made, the viewer gets the origin's, or is told to switch."""
 
-import imageio_ffmpeg
 import psutil
 import pytest
 
 from tests.support.node import Node, until
 from tests.support.origin import noise
 from tests.support.processes import leaving_nothing
-from tests.support.transrating import LADDER, added_segments, prepare_substitute, transcode
-
-
-def node_whose_ffmpeg(misbehaviour, origin, folder, more="", **settings):
-    """It passes the check at start."""
-    real, program = imageio_ffmpeg.get_ffmpeg_exe(), folder / "ffmpeg"
-    program.write_text(f'#!/bin/sh\ncase "$*" in *lavfi*) exec {real} "$@";; esac\n{misbehaviour}\n')
-    program.chmod(0o755)
-    return Node(folder, origin.url, transcode(more=f'ffmpeg = "{program}"\n{more}', **settings))
+from tests.support.transrating import LADDER, added_segments, node_whose_ffmpeg, prepare_substitute, transcode
 
 
 def assert_falls_back(node, video, reason):

@@ -5,7 +5,7 @@ import pytest
 from tests.support.node import Node
 from tests.support.streams import FRAMES, stream
 from tests.support.tools import samples
-from tests.support.transrating import LADDER, transcode
+from tests.support.transrating import LADDER, node_whose_ffmpeg, transcode
 
 pytestmark = pytest.mark.xdist_group("transrated-players")
 
@@ -51,6 +51,21 @@ def test_an_added_rung_plays_and_gives_way_to_another(
         viewing.switch_to(144)
         viewing.seek(2.5)
         assert viewing.play().heights[-1] == 144
+
+
+@pytest.mark.parametrize("kind", ["hls-ts", "hls-fmp4"])
+def test_hls_js_takes_another_rung_when_an_added_one_is_refused(
+    browser, origin, tmp_path, tmp_path_factory, kind
+):
+    video = stream(tmp_path_factory, kind)
+    origin.mount("/", video.folder)
+    with (
+        node_whose_ffmpeg("exit 1", origin, tmp_path, LADDER) as node,
+        browser.watch(f"{node.url}/{video.manifest}", "hls.js", rung=54, adapts=True) as viewing,
+    ):
+        report = viewing.play(check=False)
+        assert report.frames >= FRAMES - 1 and 54 not in report.heights
+        assert node.metric("transrate_refused_total") > 0
 
 
 @pytest.mark.parametrize(

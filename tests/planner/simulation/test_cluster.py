@@ -43,8 +43,11 @@ def test_a_crowd_at_every_node_causes_one_origin_fetch():
 
 
 def test_misses_with_a_choice_wait_for_their_round_and_merge_in_it():
-    result = run("peers", [(0, "a", "v"), (10, "b", "v"), (20, "c", "v"), (20.1, "c", "v")], round=0.5)
-    assert (result.merged, result.peer_bytes, result.p95_delay) == (1, 2 * MB, pytest.approx(0.505))
+    requests = [(0, "a", "v"), (10, "b", "v"), (20, "c", "v"), (20.1, "c", "v")]
+    limited = Topology(MESH.nodes.values(), [Link(link.ends, 8e9, link.cost) for link in MESH.links])
+    result = run("peers", requests, limited, round=0.5)
+    assert (result.merged, result.peer_bytes, result.p95_delay) == (1, 2 * MB, pytest.approx(0.506))
+    assert run("peers", requests, round=0.5).p95_delay < 0.5, "a miss waited though no link has a limit"
 
 
 def test_a_hint_that_is_out_of_date_ends_at_the_origin():

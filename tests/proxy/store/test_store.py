@@ -4,6 +4,7 @@ import asyncio
 import os
 import shutil
 import tempfile
+import threading
 from pathlib import Path
 
 from hypothesis import settings
@@ -121,3 +122,17 @@ class StoreMachine(RuleBasedStateMachine):
 
 TestStore = StoreMachine.TestCase
 TestStore.settings = settings(max_examples=15, stateful_step_count=60)
+
+
+async def test_a_disk_that_is_behind_takes_no_new_files_until_it_has_caught_up(tmp_path):
+    store, disk = Store(Directory(tmp_path), 10**9, Metrics()), threading.Event()
+    store.directory.claim()
+    await store.load()
+    store.on_disk(disk.wait, 30)
+    store.begin(None).commit(Record("/large.ts"), [bytes(40_000_000)])
+    assert not await store.keeps_up()
+    disk.set()
+    await store.settled()
+    assert await store.keeps_up()
+    await store.close()
+    store.directory.release()
