@@ -17,7 +17,7 @@ from proxy.jccp.recipes import Addition, CannotMake, Recipe
 from proxy.jccp.scheduler import Scheduler
 from proxy.jccp.setup import Tools
 from proxy.jccp.workshop import Workshop
-from proxy.metrics import Metrics
+from proxy.metrics import Counter, Metrics
 from proxy.rules.head import Head
 from proxy.rules.request import Request
 from proxy.tasks import Tasks
@@ -63,10 +63,8 @@ class Transrating:
             "spare_seconds": round(encoder.spare(), 3),
             "cpu_seconds": round(metrics.transrate_cpu.values[()], 3),
             "running": encoder.running,
-            "jobs": {outcome: round(count) for (outcome,), count in metrics.transrate_jobs.values.items()},
-            "declined": {
-                reason: round(count) for (reason,), count in metrics.transrate_declined.values.items()
-            },
+            "jobs": _counts(metrics.transrate_jobs),
+            "declined": _counts(metrics.transrate_declined),
             "ladder": [step.name for step in encoder.tools.ladder],
             "ladder_offered": bool(encoder.tools.ladder) and self._scheduler.sustains(),
         }
@@ -85,3 +83,7 @@ class Transrating:
             self._metrics.transrate_declined.add(refusal.reason)
             return None
         return product.head, product.data
+
+
+def _counts(counter: Counter) -> dict[str, int]:
+    return {label: round(count) for (label,), count in counter.values.items() if count}

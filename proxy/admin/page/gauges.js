@@ -10,8 +10,7 @@ function show(id, title, share, ...sentences) {
   byId(id).replaceChildren(element("h2", {}, title), ...bar, ...sentences.map((it) => element("p", {}, it)));
 }
 
-const listed = (counts) =>
-  Object.entries(counts).flatMap(([name, n]) => (n ? `${count(n)} ${name}` : [])).join(", ") || "none";
+const listed = (counts) => Object.entries(counts).map(([name, n]) => `${count(n)} ${name}`).join(", ") || "none";
 
 export function showCache({ cache, requests, merged }) {
   const all = Object.values(requests).reduce((a, b) => a + b);
