@@ -14,7 +14,10 @@ _SHORTEST_KEY = 16
 def credential(name: str) -> Path | None:
     """The file of a systemd credential, if the service was given it."""
     path = Path(os.environ.get("CREDENTIALS_DIRECTORY") or os.devnull, name)
-    return path if path.exists() else None
+    try:
+        return path if path.exists() else None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def read_secret(path: Path) -> bytes:
