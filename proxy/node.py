@@ -50,7 +50,7 @@ class Node:
         self._tasks, self._metrics = tasks, metrics = Tasks(), Metrics()
         self._store = Store(directory, settings.cache.size, metrics)
         self._catalog_file = self._state_file("catalog")
-        catalog = Catalog.load(self._catalog_file.read() or b"")
+        catalog = Catalog.load(self._catalog_file.read() or b"", settings.limits.catalog)
         self._parts = parts = CacheParts(active, self._store, catalog, tasks, metrics)
         self._demand = Demand(catalog, self._state_file("demand.json"))
         self._cluster: Cluster | None = None
@@ -106,6 +106,7 @@ class Node:
         """Requests under way finish by the old settings."""
         self._active.adopt(setup.settings, setup.access)
         self._metrics.start_at_zero(route.name for route in self._active.router.routes)
+        self._parts.catalog.limit = setup.settings.limits.catalog
         self._crew.tell_of_reload()
         if self._tls and setup.access.tls:
             self._tls.replace(setup.access.tls)

@@ -138,6 +138,9 @@ class Limits(Table, frozen=True):
     header_size: Annotated[Size, doc("A request's line and headers; more gets 414 or 431.")] = Size("32KiB")
     ranges: Annotated[int, doc("Ranges in one request; more get 416.", ge=1)] = 16
     manifest_size: Annotated[Size, doc("A larger manifest is passed on without being read.")] = Size("8MB")
+    catalog: Annotated[
+        int, doc("The segments that are remembered from manifests; the least used videos go first.", ge=1000)
+    ] = 200_000
     header_timeout: Annotated[Duration, doc("Time to send a request's headers.")] = Duration("10s")
     idle_timeout: Annotated[Duration, doc("Time between requests on a connection.")] = Duration("75s")
     stall_timeout: Annotated[Duration, doc("How long a viewer may neither read nor send a body.")] = Duration(
