@@ -19,7 +19,7 @@ PACKAGES = {"http-cache-tests": "0.4.5", "node-fetch": "2.7.0"}
 SCORED_KINDS = ("required", "optimal")  # The third kind, "check", has no right answer.
 SUITE_SECONDS = 600
 
-CACHES: Mapping[str, Callable[[str], AbstractContextManager[str]]] = {
+CACHES: Mapping[str, Callable[[str], AbstractContextManager[servers.Server]]] = {
     "reelmesh": servers.reelmesh,
     "nginx": servers.nginx,
     # As the suite's authors run it: no lifetime or grace of its own, and stale copies kept to revalidate.

@@ -115,8 +115,14 @@ def status(node: Server) -> dict:
 
 def metric(node: Server, name: str) -> float:
     """The sum of the series that begin so, such as `requests_total{result="hit"`."""
-    lines = re.findall(rf"^reelmesh_{re.escape(name)}.* (\S+)$", _read(node.admin, "/metrics"), re.MULTILINE)
-    return sum(map(float, lines))
+    return metrics(node, name)[0]
+
+
+def metrics(node: Server, *names: str) -> list[float]:
+    """Several such sums, from one scrape."""
+    text = _read(node.admin, "/metrics")
+    patterns = (rf"^reelmesh_{re.escape(name)}.* (\S+)$" for name in names)
+    return [sum(map(float, re.findall(pattern, text, re.MULTILINE))) for pattern in patterns]
 
 
 def table(*headings: str) -> None:

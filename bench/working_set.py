@@ -6,7 +6,7 @@ from statistics import median
 
 from bench import servers
 from bench.hits import ratio
-from bench.load import SERVER_CORE, Run, metric, on_cores, origin_of, row, table, warm, wrk
+from bench.load import SERVER_CORE, Run, metrics, on_cores, origin_of, row, table, warm, wrk
 from bench.servers import Server
 
 PATH, SEGMENTS = "/250000/%d.ts", range(20_000)
@@ -27,7 +27,7 @@ def one_round(cache: Server, is_cold: bool) -> Run:
 
 def lags(node: Server) -> list[float]:
     """How many of the node's 20 ms timers have fired, and how many were over 25 and over 50 ms late."""
-    fired, *within = (metric(node, f'loop_lag_seconds_bucket{{le="{s}"') for s in ("+Inf", 0.025, 0.05))
+    fired, *within = metrics(node, *(f'loop_lag_seconds_bucket{{le="{s}"' for s in ("+Inf", 0.025, 0.05)))
     return [fired, *(fired - count for count in within)]
 
 

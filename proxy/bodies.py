@@ -107,9 +107,6 @@ class BytesBody:
         pass
 
 
-NO_BODY = BytesBody(b"")
-
-
 class StreamBody:
     """A stream that already holds just the bytes that will be asked for, in that order."""
 

@@ -147,7 +147,7 @@ class Metrics:
         )
         self.prefetches = Counter(
             "prefetches_total",
-            "Prefetches that were fetched, failed, or dropped for lack of time; and fetched ones later used.",
+            "Prefetches that were fetched, failed, or dropped for lack of time or room, and those used.",
             "outcome",
         )
         self.manifests = Counter(

@@ -115,7 +115,7 @@ class Lifetime(Table, frozen=True):
         Duration, doc("How long past its lifetime a copy is served while the origin fails.")
     ] = Duration("1h")
     stale_while_revalidate: Annotated[
-        Duration, doc("How long past its lifetime a copy is served while it is checked. Never for live.")
+        Duration, doc("How long past its lifetime a copy is served while it is checked; see `cap_live`.")
     ] = Duration("0s")
     obey_viewers: Annotated[
         bool, doc("Let a viewer's `no-cache`, `max-age`, `min-fresh` and `max-stale` decide what is fresh.")

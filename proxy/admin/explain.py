@@ -28,7 +28,7 @@ _DEPARTURES = {
 
 async def explain(resource: Resource, parts: CacheParts, cluster: Cluster | None) -> dict[str, object]:
     miss = parts.history.last_miss(resource.key)
-    none = f"None is on record. The node remembers misses on {REMEMBERED:,} paths, until it restarts."
+    none = f"None is on record. The node remembers misses on {REMEMBERED:,} paths, for a day."
     return {
         "url": redacted(resource.target),
         "origin": resource.route.name,
@@ -107,7 +107,7 @@ async def _of_the_present(
         holders = [peer.name for peer in cluster.members.holders(name)]
         yield f"Peers that list it: {', '.join(holders) or 'none'}."
     if listing := parts.catalog.find(resource.key):
-        yield f"It belongs to the video {listing.video}."
+        yield f"It belongs to the video {redacted(listing.video)}."
 
 
 def _parameters(key: str) -> list[str]:

@@ -9,6 +9,7 @@ from proxy.admin.explain import explain
 from proxy.cluster.cluster import Cluster
 from proxy.cluster.demand import Demand
 from proxy.fetch.parts import CacheParts
+from proxy.serve.access_log import redacted
 from proxy.serve.gate import without_proof
 
 _PAGE = Path(__file__).with_name("page")
@@ -31,7 +32,7 @@ class PageRoutes:
 
     async def _top_videos(self, _: web.Request) -> web.Response:
         top = self._demand.most_sent(_TOP_VIDEOS)
-        return web.json_response([{"video": video, "bytes": round(size)} for video, size in top])
+        return web.json_response([{"video": redacted(video), "bytes": round(size)} for video, size in top])
 
     async def _explain(self, request: web.Request) -> web.Response:
         resources = self._active.router.meant_by(request.query.get("url", "").strip())

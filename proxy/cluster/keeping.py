@@ -10,11 +10,13 @@ from planner.policy.keeping import Keeping, Worth, make_room
 from proxy import clock
 from proxy.cluster.demand import Demand, segment_of
 from proxy.cluster.members import Members
+from proxy.fetch.copies import is_mark
 from proxy.media.catalog import Catalog
 from proxy.metrics import Metrics
 from proxy.recent import Recent
 from proxy.rules.kinds import Kind
 from proxy.rules.request import Request
+from proxy.rules.routes import RUNG_PARAMETER
 from proxy.store.index import PAGE, on_disk
 from proxy.store.layout import Damaged, Record
 from proxy.store.names import Name, file_name
@@ -39,7 +41,11 @@ class Admission:
         size, store = on_disk((length or _USUAL_LENGTH) + PAGE), self._store
         if self._members.settings.keeping is Keeping.LRU or store.size + size <= store.limit:
             return True
-        segment = await self._segment_in(record)
+        if not store.may_fit(size):
+            return False
+        # Demand does not show what was asked for by name, nor the CPU that an added rung costs.
+        is_exempt = request.must_keep or RUNG_PARAMETER in record.key
+        segment = None if is_exempt else await self._segment_in(record)
         await self._read_oldest()
         self._demand.digest()
         worth = self._worth(name_of(record), segment, stored=False)
@@ -80,6 +86,8 @@ class Admission:
 
     async def _segment_in(self, record: Record) -> Segment | None:
         head = record.head
+        if is_mark(record):
+            return segment_of(self._catalog, record.key)
         if head is None:  # a slice
             file = await self._store.open(file_name(record.key), record.key)
             head = file.record.head if file else None

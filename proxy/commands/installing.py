@@ -35,6 +35,7 @@ def init(
     examples = re.compile("|".join(map(re.escape, ours)))
     files = {name: examples.sub(lambda found: ours[found[0]], text) for name, text in _shipped()}
     files |= {Path(name): secrets.token_hex(32) + "\n" for name in _SECRETS}
+    os.umask(0o022)  # The service runs as another user, who must read all but the secrets.
     for name, text in files.items():
         is_new = _create(folder / name, text, 0o600 if str(name) in _SECRETS else 0o644)
         print(f"{'wrote' if is_new else 'kept '} {folder / name}")

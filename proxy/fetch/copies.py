@@ -58,6 +58,10 @@ def remember_source(store: Store, made_from: tuple[str, str]) -> None:
     store.put(Record(made_from[0], _mark_piece(made_from)))
 
 
+def is_mark(record: Record) -> bool:
+    return record.piece.startswith(_mark_piece(("", "")))
+
+
 async def _has_source(store: Files, made_from: tuple[str, str]) -> bool:
     return await store.open(file_name(made_from[0], _mark_piece(made_from)), made_from[0]) is not None
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import weakref
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -13,7 +14,7 @@ from proxy.active import Active
 from proxy.bodies import BrokenBody
 from proxy.fetch.copies import Found, record_of, slice_record, suits
 from proxy.fetch.orders import Delivery, Order, Progress, Sharing, Sources, Unavailable
-from proxy.fetch.spool import PRIVATE_WINDOW, Spool
+from proxy.fetch.spool import PRIVATE_WINDOW, SHARED_WINDOW, Spool
 from proxy.fetch.transfer import Transfer
 from proxy.logs import Throttled
 from proxy.rules.freshness import is_failure, usable_on_error
@@ -27,6 +28,8 @@ from proxy.store.search import names_of
 from proxy.store.store import Store, name_of
 
 log = Throttled(logging.getLogger(__name__))
+
+_MOST_IN_MEMORY = 128 * 2**20
 
 
 class Outcome(StrEnum):
@@ -58,6 +61,10 @@ class Means:
     sources: Sources
     admits: Callable[[Request, Record, int | None], Awaitable[bool]] | None = None
     """Whether a file of this length is worth its room. Without it, all are, and the oldest make way."""
+    in_memory: int = 0
+
+    def count_in_memory(self, size: int) -> None:
+        self.in_memory += size
 
 
 class Fill:
@@ -74,7 +81,8 @@ class Fill:
         self._means = means
         self._failure: Refusal | None = None
         self._may_store = not order.request.forbids_storing()
-        self._purged = False
+        self._is_closed = False
+        """To further viewers."""
 
     async def answered(self) -> Delivery:
         """Wait for the head. Raises Refusal."""
@@ -90,7 +98,7 @@ class Fill:
 
     @property
     def is_joinable(self) -> bool:
-        if self._purged or self._failure or not self.spool.is_intact:
+        if self._is_closed or self._failure or not self.spool.is_intact:
             return False
         return self.delivery is None or _is_shared(self.delivery)
 
@@ -102,7 +110,7 @@ class Fill:
 
     def disown(self) -> None:
         """After a purge: those who are reading may finish, but nothing is kept and nobody joins."""
-        self._purged, self._may_store = True, False
+        self._is_closed, self._may_store = True, False
         self.spool.stop_storing()
 
     async def run(self, on_answer: Callable[["Fill"], None]) -> Outcome:
@@ -116,8 +124,11 @@ class Fill:
                 return Outcome.REVALIDATED
             place = self._continue_file if self.order.part_of else self._open_file
             span, record, keep = place(delivery)
+            length = span.stop - span.start if span else delivery.head.length
             if keep:
-                await self._begin_storing(record, span.stop - span.start if span else delivery.head.length)
+                await self._begin_storing(record, length)
+            if not self.stored and self.spool.window == SHARED_WINDOW:
+                self._bound_memory(min(length or SHARED_WINDOW, SHARED_WINDOW))
             self.delivery = delivery
             on_answer(self)
             self.progress.changed.notify()
@@ -137,6 +148,7 @@ class Fill:
     def end(self) -> None:
         """However it ended, even if it never ran, nobody is left waiting."""
         self._failure = self._failure or Unavailable("the fetch was given up", 503)
+        self.task = None  # A cancelled one refers back to us, and would keep the spool in memory.
         self.spool.fail(str(self._failure))
         self.progress.changed.notify()
 
@@ -147,7 +159,7 @@ class Fill:
             # With no wait after the last byte, a viewer who has it all and asks again gets a hit.
             if not transfer.is_complete:
                 await spool.make_room()
-                if not spool.is_storing and not spool.has_readers:
+                if not spool.is_storing and not spool.readers:
                     return Outcome.ABANDONED
         if record.head and record.head.length is None:
             record = replace(record, head=replace(record.head, length=spool.size))
@@ -220,13 +232,24 @@ class Fill:
         return not (stale and is_failure(head.status) and usable_on_error(stale.freshness, head.received))
 
     async def _begin_storing(self, record: Record, length: int | None) -> None:
-        if not await self._means.store.keeps_up():
+        if self.order.request.must_keep:
+            await self._means.store.settled()
+        elif not await self._means.store.keeps_up():
             log.warning("the disk cannot keep up, so some files are served without being stored")
             return
         admits = self._means.admits
         if (admits is None or await admits(self.order.request, record, length)) and self._may_store:
             self.spool.store_in(self._means.store.begin(length))
             self.stored = self.spool.is_storing
+
+    def _bound_memory(self, size: int) -> None:
+        """An unstored body waits in memory for its viewers, or past a budget comes at its viewer's pace."""
+        means = self._means
+        if means.in_memory + size > _MOST_IN_MEMORY and self.spool.readers <= 1:
+            self.spool.window, self._is_closed = PRIVATE_WINDOW, True
+        else:
+            means.count_in_memory(size)
+            weakref.finalize(self.spool, means.count_in_memory, -size)
 
     def _drop_outdated(self, delivery: Delivery) -> None:
         """A stale copy that the origin has replaced or removed must not be served on a later error."""
@@ -258,7 +281,7 @@ class Fill:
     def _deserted(self) -> None:
         """The last reader left. Only a body that is being stored is worth finishing."""
         if self.task and not self.spool.is_storing and (self.delivery or self.progress.is_costly):
-            self._purged = True
+            self._is_closed = True
             self.task.cancel()
 
 

@@ -91,7 +91,9 @@ class OriginSource:
             relocate = self._active.router.relocate
             lines = tuple((n, relocate(resource, v) if n.lower() in _LOCATIONS else v) for n, v in lines)
             personal = any(resource.is_echoed_in(reply.fields.get(name, "")) for name in _LOCATIONS)
-        kind = kind_of_response(self._manifests.expected_kind(resource), reply.fields.get("content-type"))
+        kind = self._manifests.expected_kind(resource)
+        if reply.status not in (404, 410):  # The type of an error page says nothing of what is missing.
+            kind = kind_of_response(kind, reply.fields.get("content-type"))
         etag = reply.fields.get("etag")
         return _Response(reply.status, lines, reply.length, kind, reply, etag, personal=personal)
 

@@ -44,8 +44,8 @@ class Spool:
         return self._new is not None
 
     @property
-    def has_readers(self) -> bool:
-        return bool(self._readers)
+    def readers(self) -> int:
+        return len(self._readers)
 
     @property
     def is_intact(self) -> bool:

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from proxy import clock
 from proxy.active import Active
@@ -98,7 +98,7 @@ class Warmer:
     async def _get(self, request: Request) -> tuple[Request, Answer]:
         for _ in range(_MAX_REDIRECTS):
             try:
-                answer = await self._cache.answer(request)
+                answer = await self._cache.answer(replace(request, must_keep=True))
             except Refusal as refusal:
                 raise Refusal(refusal.status, f"{request.resource.path}: {refusal}") from None
             if answer.head.status < 300:

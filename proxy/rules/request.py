@@ -45,6 +45,8 @@ class Request:
     """Such a request is never passed on to another peer."""
     exact: bool = False
     """A transrated copy will not do."""
+    must_keep: bool = False
+    """An operator or a plan wants it stored, whatever its demand."""
 
     @property
     def wants(self) -> tuple[str, str | None]:

@@ -96,7 +96,8 @@ class AccessLog:
         settings, entries, lines = self._active.settings.log, self.take(), []
         video_of, form = cache(video_of), _json if settings.format == "json" else _combined
         for count, entry in enumerate(entries, start=1):
-            lines.append(form(entry, video_of(entry.key) if entry.key else None))
+            video = video_of(entry.key) if entry.key else None
+            lines.append(form(entry, redacted(video) if video and "?" in video else video))
             if count % _FORMATTED_AT_ONCE == 0:
                 await asyncio.sleep(0)
         try:

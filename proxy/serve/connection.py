@@ -78,7 +78,7 @@ class Connection(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._open_now.discard(self)
         self._task.cancel()
-        del self._parser  # which refers back to us
+        del self._parser, self._task  # Both refer back to us, and the task to the body that it was sending.
 
     def data_received(self, data: bytes) -> None:
         while data and self._accepts_more:

@@ -105,6 +105,10 @@ class Store:
         if on_disk_too:
             self._used[name] = None
 
+    def may_fit(self, size: int) -> bool:
+        """One file may not push out everything else."""
+        return size <= self.limit // 2
+
     async def keeps_up(self) -> bool:
         """Wait a little for a disk that is behind. What it has yet to write is held in memory."""
         with suppress(TimeoutError):
@@ -263,8 +267,7 @@ class NewFile:
 
     def make_room(self, size: int) -> bool:
         more = on_disk(size) - self._reserved
-        # One file may not push out everything else.
-        if size > self._store.limit // 2 or not self._store.reserve(max(more, 0)):
+        if not self._store.may_fit(size) or not self._store.reserve(max(more, 0)):
             return False
         self._reserved += max(more, 0)
         return True

@@ -67,6 +67,14 @@ def test_local_greedy_keeps_one_copy_of_the_rare_and_many_of_the_popular(origin,
 
         until(lambda: mesh.b.get("/a0.ts").is_hit, "a video to become popular enough for a second copy")
 
+        origin.put("/archive.zip", noise(900_000), {"Cache-Control": "max-age=60"}, ranges=False)
+        evicted = mesh.a.metric("cache_evictions_total")
+        assert "stored" not in mesh.a.get("/archive.zip").cache_status
+        assert mesh.a.metric("cache_evictions_total") == evicted
+
+        assert mesh.a.post("/warm", url="/p0.ts")["failed"] == 0
+        assert mesh.a.get("/p0.ts").is_hit
+
 
 def test_peers_speak_tls_and_take_new_certificates_on_reload(origin, tmp_path):
     authority = trustme.CA()

@@ -110,3 +110,25 @@ def test_a_manifest_past_the_limit_is_passed_on_unread(node, origin):
     playlist = origin.put("/long.m3u8", f"#EXTM3U\n#EXT-X-TARGETDURATION:2\n{entries}#EXT-X-ENDLIST\n")
     assert node.get("/long.m3u8").body == playlist
     assert node.metric("catalog_videos") == 0
+
+
+def test_viewers_who_leave_mid_answer_leave_no_file_open(node, origin):
+    origin.put("/left.ts", BODY)
+    node.get("/left.ts")
+    with node.open("/left.ts") as answer:
+        answer.read(1)
+    assert node.post("/purge", url="/left.ts")["removed"] == 1
+
+
+def test_slow_viewers_of_files_that_are_not_stored_hold_the_origin_back(origin, tmp_path):
+    paths = [f"/unstored/{number}.ts" for number in range(20)]
+    with (
+        Node(tmp_path, origin.url, 'cache.size = "1MB"') as node,
+        leaving_nothing(node),
+        ExitStack() as crowd,
+    ):
+        for path in paths:
+            origin.put(path, BODY, ranges=False)
+        answers = [crowd.enter_context(node.open(path)) for path in paths]
+        until(lambda: node.status()["fills"] == 9, "the eleven that fit in memory to arrive")
+        assert all(answer.read() == BODY for answer in answers)

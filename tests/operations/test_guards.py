@@ -93,7 +93,21 @@ def test_the_token_opens_the_admin_listener_and_no_secret_is_shown(origin, tmp_p
     with Node(tmp_path, config=config, token=TOKEN) as node:
         for path in ("/1.ts", "/2.ts"):
             node.get(f"{path}?auth=viewer-secret")
-        pages = ("/", "/status", "/metrics", "/demand", "/top", "/explain?url=/1.ts?auth=viewer-secret")
+        for video in "ab":  # Two videos in one directory are named by their manifests.
+            origin.put(
+                f"/{video}.m3u8",
+                f"#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2,\n{video}.ts\n#EXT-X-ENDLIST\n",
+            )
+            origin.put(f"/{video}.ts", b"x")
+            node.get(f"/{video}.m3u8?auth=viewer-secret"), node.get(f"/{video}.ts")
+        pages = (
+            "/explain?url=/a.ts",
+            "/",
+            "/status",
+            "/metrics",
+            "/top",
+            "/explain?url=/1.ts?auth=viewer-secret",
+        )
         assert {fetch(node.admin, page, {"Authorization": "Bearer guess"}).status for page in pages} == {401}
         assert fetch(node.admin, "/healthz").status == 200
         as_browser = {"Authorization": f"Basic {base64.b64encode(f'me:{TOKEN}'.encode()).decode()}"}

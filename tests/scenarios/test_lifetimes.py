@@ -23,7 +23,9 @@ def test_without_headers_each_kind_gets_its_own_lifetime(node, origin, here):
 
 
 def test_a_404_for_a_live_segment_is_forgotten_within_a_second(node, origin, here):
-    missing = node.get(path := f"{here}/9.ts")
+    page = {"Content-Type": "text/html", "Last-Modified": "Sat, 01 Jan 2000 00:00:00 GMT"}
+    origin.on(path := f"{here}/9.ts", lambda call: call.reply(b"<p>not found", 404, page))
+    missing = node.get(path)
     assert missing.status == 404 and ttl(missing) <= 0
     origin.put(path, b"here now")
     assert until(lambda: node.get(path).status == 200)

@@ -11,7 +11,8 @@ const PLAYERS = {
     const levelOf = (height) => indexOfHeight(hls.levels, height);
     hls.on(Hls.Events.ERROR, (_, { details, fatal }) => {
       // hls.js also reports how it coped with a starved decoder, and what it dropped for a seek.
-      if (fatal || !/^(aborted|buffer(Stalled|Nudge))/.test(details)) errors.push(details);
+      const isLeadIn = details === "bufferSeekOverHole" && video.currentTime < 0.5; // No stream starts at 0.
+      if (fatal || !(isLeadIn || /^(aborted|buffer(Stalled|Nudge))/.test(details))) errors.push(details);
     });
     hls.on(Hls.Events.MANIFEST_PARSED, () => {
       if (rung) hls.startLevel = levelOf(rung);

@@ -49,7 +49,7 @@ def test_other_audio_is_named(container):
     assert probe(*clip(container, options)).audio[0].codec == "ac-3"
 
 
-def test_scrambled_packets_and_sample_aes_are_encrypted(transrater):
+def test_both_ways_of_scrambling_count_as_encrypted(transrater):
     segment, _ = clip("ts")
     scrambled = segment[:-185] + bytes([segment[-185] | 0x80]) + segment[-184:]
     for found in map(probe, (scrambled, segment.replace(b"\x1b\xe1\x00", b"\xdb\xe1\x00"))):
