@@ -183,7 +183,7 @@ def plot(results: dict[str, Measured], path: Path) -> None:
         Panel(title, unit, list(results), {"": [read(m) for m in results.values()]})
         for title, unit, read in (
             ("From the origin", "% of what viewers got", lambda m: 100 * m.origin),
-            ("Backhaul cost", "per byte; a peer costs 1, the origin 10", lambda m: m.cost),
+            ("Backhaul cost", "per byte: peer 1, origin 10", lambda m: m.cost),
         )
     ]
     save_plot(panels, path)

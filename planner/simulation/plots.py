@@ -45,6 +45,7 @@ def save_plot(panels: Sequence[Panel], path: Path) -> None:
             axes.set_xlabel(panel.x_label)
             if "" in panel.series:
                 _draw_bars(axes, panel)
+                axes.tick_params(labelleft=number % columns == 0 or panel.x != panels[number - 1].x)
                 continue
             _draw_lines(axes, panel, styles)
             if number == 0 or panel.series.keys() != panels[number - 1].series.keys():
