@@ -42,8 +42,9 @@ class Viewing:
         self._access_log.extend(report.log)
         for name, is_due in report.used:
             store.touch(name, is_due)
-        for name, cause in report.damaged:
-            if name in store.index:
+        for name, (cause, seen) in report.damaged:
+            # The worker's request may have come before its report, and mended the file already.
+            if name in store.index and not store.is_written_after(name, seen):
                 store.drop_damaged(name, Damaged(cause))
         for each in report.served:
             with suppress(Refusal):  # A reload has taken its origin away.

@@ -8,6 +8,7 @@ import asyncio
 import errno
 import itertools
 import logging
+import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -225,6 +226,12 @@ class Store:
             self.drop_damaged(name, Damaged(error))
         else:
             self._trouble("read", error)
+
+    def is_written_after(self, name: Name, moment: float) -> bool:
+        try:
+            return name in self._landing or os.stat(self.directory.path_of(name)).st_mtime > moment
+        except OSError:
+            return False
 
     def drop_damaged(self, name: Name, error: Damaged) -> None:
         self._metrics.disk_errors.add("damaged")

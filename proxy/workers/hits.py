@@ -35,7 +35,7 @@ class Shelf:
     def __init__(self, directory: Directory, trusted_since: int) -> None:
         self.directory = directory
         self.used: dict[Name, bool] = {}
-        self.damaged: dict[Name, str] = {}
+        self.damaged: dict[Name, tuple[str, float]] = {}
         self.open_files = OpenFiles(directory, trusted_since, self._note_damage)
 
     async def open(self, name: Name, key: str) -> StoredFile | None:
@@ -53,7 +53,7 @@ class Shelf:
 
     def _note_damage(self, name: Name, error: Damaged) -> None:
         self.open_files.forget(name)
-        self.damaged[name] = str(error)
+        self.damaged[name] = (str(error), time.time())
 
 
 class Hits:

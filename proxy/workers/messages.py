@@ -57,7 +57,8 @@ class Report:
     served: list[Served]
     used: list[tuple[Name, bool]] = field(default_factory=list)
     """Files in the order of their use, and whether that is due to be written to the disk."""
-    damaged: list[tuple[Name, str]] = field(default_factory=list)
+    damaged: list[tuple[Name, tuple[str, float]]] = field(default_factory=list)
+    """With what was wrong, and when that was seen."""
 
 
 class Channel:
