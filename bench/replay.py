@@ -15,7 +15,6 @@ _AT_ONCE = 8
 
 @dataclass
 class Seen:
-    sent: int = 0
     relayed: int = 0
     """Bytes whose `Shard` header names another cache than the viewer's own."""
     first_bytes: list[float] = field(default_factory=list)
@@ -41,7 +40,7 @@ class Audience:
         waiting = iter(requests)
         uvloop.run(play())
 
-    def pace(self, requests: Sequence[Request]) -> Seen:
+    def pace(self, requests: Sequence[Request], seen: Seen) -> None:
         """Each at its own time."""
 
         async def play() -> None:
@@ -54,9 +53,7 @@ class Audience:
                     await asyncio.sleep(request.time + offset - time.monotonic())
                     viewers.create_task(self._ask(session, request, seen))
 
-        seen = Seen()
         uvloop.run(play())
-        return seen
 
     async def _ask(self, session: aiohttp.ClientSession, request: Request, seen: Seen) -> None:
         video = self._urls[request.node] + request.video
@@ -71,5 +68,4 @@ class Audience:
             seen.first_bytes.append(time.perf_counter() - began)
             async for chunk in answer.content.iter_any():
                 size += len(chunk)
-        seen.sent += size
         seen.relayed += size * (answer.headers.get("Shard") != self._shards.get(request.node))

@@ -95,14 +95,14 @@ class Trial:
             audience.hurry(requests[: first - _PACED_BEFORE_MEASURING])
             if name == "plan":
                 plan = self._follow_a_plan(caches)
-            audience.pace(requests[first - _PACED_BEFORE_MEASURING : first])
+            audience.pace(requests[first - _PACED_BEFORE_MEASURING : first], Seen())
             from_origin, between = self._library.bytes_sent(), between_peers()
-            parts, held = [], []
+            seen, held = Seen(), []
             for part in range(first, len(requests), 500):
-                parts.append(audience.pace(requests[part : part + 500]))
+                audience.pace(requests[part : part + 500], seen)
                 held.append(mean(map(_disk_used, caches)) / self._trace.library_size())
             from_origin, between = self._library.bytes_sent() - from_origin, between_peers() - between
-        seen, predicted = _joined(parts), self._simulate(name, plan)
+        predicted = self._simulate(name, plan)
         return Measured(
             from_origin / predicted.bytes,
             (between + seen.relayed) / predicted.bytes,
@@ -163,11 +163,6 @@ class Trial:
         while any(status(node)["cluster"]["plan"]["stage"] == "filling" for node in nodes):
             time.sleep(0.5)
         return read_plan(folder / "plan.json")
-
-
-def _joined(parts: list[Seen]) -> Seen:
-    times = [seconds for part in parts for seconds in part.first_bytes]
-    return Seen(sum(part.sent for part in parts), sum(part.relayed for part in parts), times)
 
 
 def _disk_used(cache: Server) -> int:

@@ -7,7 +7,6 @@ from proxy.cluster.demand import Demand
 from proxy.fetch.answer import Answer
 from proxy.fetch.parts import CacheParts
 from proxy.metrics import Metrics
-from proxy.rules.cache_status import Result
 from proxy.rules.head import Head
 from proxy.rules.kinds import MANIFESTS, Kind
 from proxy.rules.request import Request
@@ -33,8 +32,8 @@ class Viewing:
 
     def served_here(self, request: Request, answer: Answer, sent: int) -> None:
         # Where a segment was not worth storing, its successor would be fetched only to be fetched again.
-        is_kept = answer.status.stored or answer.status.result is not Result.MISS or answer.head.slice_size
-        self._served(request, answer.head, sent, 1, prefetch=bool(is_kept))
+        is_kept = not answer.status.is_unstored_miss or answer.head.slice_size > 0
+        self._served(request, answer.head, sent, 1, prefetch=is_kept)
 
     def served_by_worker(self, report: Report) -> None:
         store = self._parts.store

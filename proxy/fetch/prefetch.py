@@ -129,6 +129,6 @@ class Prefetcher:
                     await answer.body.send(Discard(), start, min(stop, start + _MAX_BYTES))
             elif status.stored:
                 await answer.body.send(Discard(), 0, head.length)
-            elif status.result is Result.MISS:
+            elif status.is_unstored_miss:
                 return "dropped"
             return "fetched"

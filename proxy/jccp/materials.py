@@ -13,7 +13,7 @@ from proxy.fetch.orders import Order, Unavailable
 from proxy.fetch.parts import CacheParts
 from proxy.jccp.recipes import CannotMake
 from proxy.media.tracks import File
-from proxy.rules.cache_status import Result, Source
+from proxy.rules.cache_status import Source
 from proxy.rules.freshness import Use, usability
 from proxy.rules.head import Head
 from proxy.rules.request import Request
@@ -74,9 +74,7 @@ class Materials:
                 raise Refusal(
                     head.status if head.status >= 403 else 502, f"the origin answered {head.status}"
                 )
-            if not (
-                status.stored or status.result is not Result.MISS or head.freshness.expires > head.received
-            ):
+            if status.is_unstored_miss and head.freshness.expires <= head.received:
                 raise CannotMake("personal", lasting=True)
             return await _read(head, answer.body, status.source)
 

@@ -46,6 +46,10 @@ class CacheStatus(NamedTuple):
     collapsed: bool = False
     prefetched: bool = False
 
+    @property
+    def is_unstored_miss(self) -> bool:
+        return self.result is Result.MISS and not self.stored
+
     def parameters(self, ttl: int | None) -> str:
         """What follows the node's name in the header."""
         if self.forward:

@@ -67,9 +67,7 @@ class Deliverer:
         return text
 
     def _account(self, status: CacheStatus, earlier: str | None, ttl: int, age: int) -> str:
-        is_kept = status.result not in (Result.PASS, Result.REFUSED) and (
-            status.stored or status.result is not Result.MISS
-        )
+        is_kept = status.result not in (Result.PASS, Result.REFUSED) and not status.is_unstored_miss
         ours = self._member + status.parameters(ttl if is_kept else None)
         text = f"{self._via}Cache-Status: {f'{earlier}, ' if earlier else ''}{ours}\r\n"
         if age > 0 or (is_kept and status.source is Source.LOCAL):

@@ -98,7 +98,7 @@ class Store:
 
     async def peek(self, name: Name, key: str) -> StoredFile | None:
         """Like `open`, but it does not count as a use."""
-        file = await self._open_from_disk(name)
+        file = self.open_files.get(name) or await self._open_from_disk(name)
         return file if file and file.record.key == key else None
 
     def touch(self, name: Name, on_disk_too: bool) -> None:

@@ -6,10 +6,8 @@ from urllib.parse import quote
 from playwright.sync_api import expect
 
 from tests.support.mesh import Mesh
-from tests.support.node import PATIENCE, Node, fetch, until
+from tests.support.node import Node, fetch, until
 from tests.support.origin import noise
-
-expect.set_options(timeout=PATIENCE * 1000)
 
 
 def explanation(node, url):

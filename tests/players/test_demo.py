@@ -7,10 +7,8 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.node import PATIENCE, REELMESH, environment, reelmesh
+from tests.support.node import REELMESH, environment, reelmesh
 from tests.support.streams import ffmpeg
-
-expect.set_options(timeout=PATIENCE * 1000)
 
 
 @contextmanager

@@ -1,31 +1,23 @@
 """An answer that is repeated for a crowd is the one that each viewer would have had alone."""
 
 import gzip
-import http.client
 from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
 
-from tests.support.node import Response
+from tests.support.node import Viewer
 from tests.support.origin import noise
 
 
 @pytest.fixture
 def after_a_crowd(node):
-    with closing(http.client.HTTPConnection(urlsplit(node.url).netloc)) as connection:
-        connection.response_class = Response
-
-        def get(path, headers):
-            connection.request("GET", path, headers=headers)
-            answer = connection.getresponse()
-            answer.body = answer.read()
-            return answer
+    with closing(Viewer(urlsplit(node.url).netloc)) as viewer:
 
         def after_a_crowd(path, headers=None, crowds_headers=None):
             for _ in range(12):
-                get(path, crowds_headers or {})
-            return get(path, headers or {})
+                viewer.get(path, crowds_headers or {})
+            return viewer.get(path, headers or {})
 
         yield after_a_crowd
 

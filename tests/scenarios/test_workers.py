@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.support.mesh import reload
-from tests.support.node import PATIENCE, Node, Response, fetch, until
+from tests.support.node import PATIENCE, Node, Viewer, fetch, until
 from tests.support.origin import Gate, noise
 from tests.support.processes import is_running, open_paths, paused
 
@@ -26,19 +26,6 @@ TWO = ["--workers", "2"]
 def node(origin, tmp_path_factory):
     with Node(tmp_path_factory.mktemp("workers"), origin.url, '[log]\naccess = "access.log"', TWO) as node:
         yield node
-
-
-class Viewer(http.client.HTTPConnection):
-    response_class = Response
-
-    def open(self, target, headers=None, method="GET", body=None):
-        self.request(method, target, body, headers or {})
-        return self.getresponse()
-
-    def get(self, *request, **named):
-        response = self.open(*request, **named)
-        response.body = response.read()
-        return response
 
 
 @contextmanager

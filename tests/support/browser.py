@@ -18,10 +18,12 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from playwright.sync_api import TimeoutError as BrowserTimeout
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from tests.support.node import PATIENCE
 from tests.support.tools import ROOT, system_tool
+
+expect.set_options(timeout=PATIENCE * 1000)
 
 _LIBRARIES = {
     "hls.js": ("hls.js@1.7.5", "dist/hls.min.js"),

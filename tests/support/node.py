@@ -42,11 +42,6 @@ def until(condition, what="the condition"):
     return result
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
 @contextmanager
 def crowd(*calls):
     """Start the calls all at once, and give their futures."""
@@ -70,6 +65,21 @@ class Response(http.client.HTTPResponse):
     @property
     def is_hit(self):
         return "hit" in self.cache_status
+
+
+class Viewer(http.client.HTTPConnection):
+    """One connection, kept for many requests."""
+
+    response_class = Response
+
+    def open(self, target, headers=None, method="GET", body=None):
+        self.request(method, target, body, headers or {})
+        return self.getresponse()
+
+    def get(self, *request, **named):
+        response = self.open(*request, **named)
+        response.body = response.read()
+        return response
 
 
 @contextmanager
