@@ -1,6 +1,8 @@
 """Whatever happens to a peer, viewers of the other nodes get their bytes."""
 
 import signal
+import threading
+from functools import partial
 
 import pytest
 
@@ -52,9 +54,13 @@ def test_a_dead_peer_and_then_a_hung_one_are_left_alone_until_they_are_back(orig
 def test_a_transfer_that_fails_halfway_resumes_at_the_same_byte(origin, tmp_path, fault):
     with Mesh(tmp_path, origin.url, "ab", cluster=IMPATIENT, relayed="a") as mesh:
         [(path, body)] = stock(origin, mesh, "a", 1, size=3_000_000).items()
-        relay = mesh.relays["a"]
-        {"cut": relay.cut_after, "hang": relay.hang_after, "trickle": relay.throttle}[fault](100_000)
-        assert mesh.b.get(path).body == body
+        relay, has_begun = mesh.relays["a"], threading.Event()
+        cut = partial(relay.cut_after, once=has_begun)
+        {"cut": cut, "hang": relay.hang_after, "trickle": relay.throttle}[fault](100_000)
+        with mesh.b.open(path) as answer:
+            first = answer.read(1)
+            has_begun.set()
+            assert first + answer.read() == body
         arrived = int(mesh.b.metric("peer_bytes_total", direction="in"))
         assert 0 < arrived < len(body)
         assert origin.seen(path)[-1].headers["Range"] == f"bytes={arrived}-{len(body) - 1}"
@@ -74,8 +80,11 @@ def test_a_broken_transfer_resumes_from_another_peer_even_without_a_validator(or
         [(path, body)] = stock(origin, mesh, "a", 1, size=1_000_000, etag=False, ranges=False).items()
         mesh.b.get(path)
         mesh.wait_until_known("b")
-        mesh.relays["a"].cut_after(300_000)
-        assert mesh.c.get(path).body == body
+        mesh.relays["a"].cut_after(300_000, once=(has_begun := threading.Event()))
+        with mesh.c.open(path) as answer:
+            first = answer.read(1)
+            has_begun.set()
+            assert first + answer.read() == body
         assert 0 < mesh.c.metric("peer_bytes_total", peer="a") < len(body)
         assert len(origin.seen(path)) == 1
 

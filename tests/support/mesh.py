@@ -8,7 +8,7 @@ import threading
 import time
 from contextlib import ExitStack, suppress
 
-from tests.support.node import Node, crowd, until
+from tests.support.node import PATIENCE, Node, crowd, until
 
 SECRET = "a secret that only the tests' nodes know"
 PATIENT = 'timeout = "20s"'
@@ -40,8 +40,17 @@ class Relay:
         self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
 
-    def cut_after(self, size):
-        self.spoil = lambda data, sent: None if sent > size else data
+    def cut_after(self, size, once=None):
+        """`once` is an event to wait for: a cut that comes with the first bytes takes those with it."""
+
+        def cut(data, sent):
+            if sent <= size:
+                return data
+            if once:
+                once.wait(PATIENCE)
+            return None
+
+        self.spoil = cut
 
     def hang_after(self, size):
         def hang(data, sent):
